@@ -1,0 +1,1 @@
+"""The `cdbp` and `cdbp-planner` commands."""

@@ -1,0 +1,64 @@
+"""Where each VM goes, and what is proved about it."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from cdbp_nova.model.problem import Problem
+
+
+@dataclass(frozen=True)
+class Plan:
+    assignments: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """By request id, the host of each VM that has one. Pinned VMs come first."""
+
+    def hosts_of(self, request_id: str) -> tuple[str, ...]:
+        return self.assignments.get(request_id, ())
+
+    def slots(self) -> Iterator[tuple[str, str]]:
+        """A (request id, host name) pair for each placed VM."""
+        for request_id, hosts in self.assignments.items():
+            for host in hosts:
+                yield request_id, host
+
+    @cached_property
+    def fleet(self) -> frozenset[str]:
+        """The names of the hosts in use."""
+        return frozenset(host for hosts in self.assignments.values() for host in hosts)
+
+    def unplaced(self, problem: Problem) -> dict[str, int]:
+        """By request id, how many VMs have no host."""
+        missing = ((r.id, r.amount - len(self.hosts_of(r.id))) for r in problem.requests)
+        return {request_id: count for request_id, count in missing if count}
+
+
+@dataclass(frozen=True)
+class Result:
+    problem: Problem
+    plan: Plan
+    lower_bound: float
+    """No plan that places the same VMs has a lower value. In the objective's unit."""
+    algorithm: str = ""
+    seconds: float = 0
+    interrupted: bool = False
+    """The solve was stopped from outside, before a proof or its time limit."""
+    extra_hosts: Mapping[str, int] = field(default_factory=dict)
+    """By host type, further hosts that would make room for the unplaced VMs that fit a type."""
+
+    @property
+    def hosts_used(self) -> int:
+        return len(self.plan.fleet)
+
+    @cached_property
+    def value(self) -> float:
+        return self.problem.value_of(self.plan.fleet)
+
+    @cached_property
+    def unplaced(self) -> Mapping[str, int]:
+        return self.plan.unplaced(self.problem)
+
+    @property
+    def optimal(self) -> bool:
+        """Every VM is placed and the bound is met."""
+        return not self.unplaced and math.isclose(self.value, self.lower_bound, rel_tol=1e-9)

@@ -1,0 +1,16 @@
+"""Resources are integer amounts of Placement resource classes."""
+
+from collections.abc import Mapping
+from typing import TypeAlias
+
+Resources: TypeAlias = Mapping[str, int]
+"""Amount by resource class. A class that is absent counts as zero."""
+
+VCPU = "VCPU"
+MEMORY_MB = "MEMORY_MB"
+DISK_GB = "DISK_GB"
+STANDARD_CLASSES = (VCPU, MEMORY_MB, DISK_GB)
+
+
+def fits(size: Resources, room: Resources) -> bool:
+    return all(amount <= room.get(name, 0) for name, amount in size.items())

@@ -1,0 +1,1 @@
+"""Requests and hosts, read from files or from a running cloud."""

@@ -1,0 +1,48 @@
+"""What the planner needs from a source. Drivers are stevedore plugins, built from the config.
+
+A driver that cannot give a whole answer raises ``InputError`` or ``UnavailableError``.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from cdbp_nova.model import Pool, Request, Resources
+
+
+@dataclass(frozen=True, slots=True)
+class Instance:
+    """A VM that holds room on a host. During a move it appears once for each host."""
+
+    uuid: str
+    host: str
+    resources: Resources
+    project_id: str | None = None
+    reservation_id: str | None = None
+
+
+@dataclass(frozen=True)
+class Inventory:
+    pool: Pool
+    instances: tuple[Instance, ...] | None = None
+    """``None`` when the source cannot see VMs."""
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Leases:
+    requests: tuple[Request, ...]
+    """One for each reservation, the earliest promise first, without cleaning time."""
+    allocations: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """By reservation id, the host that Blazar holds for each VM."""
+    dated: bool = True
+    """Whether the times are Unix time rather than plain numbers."""
+    warnings: tuple[str, ...] = ()
+
+
+class HostSource(Protocol):
+    def read(self) -> Inventory: ...
+
+
+class LeaseSource(Protocol):
+    def read(self, inventory: Inventory) -> Leases: ...
