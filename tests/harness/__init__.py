@@ -1,0 +1,15 @@
+"""Nova's real API, conductor and scheduler, with Placement, in this process.
+
+Import this package before anything from Nova or oslo: Nova must choose between native threads
+and eventlet first. It gets threads unless ``OS_NOVA_DISABLE_EVENTLET_PATCHING`` is false.
+"""
+
+import os
+
+os.environ.setdefault("OS_NOVA_DISABLE_EVENTLET_PATCHING", "true")
+
+import nova.tests.functional  # noqa: F401
+
+from tests.harness.cloud import OTHER_PROJECT, PROJECT, Cloud, Server
+
+__all__ = ["OTHER_PROJECT", "PROJECT", "Cloud", "Server"]
