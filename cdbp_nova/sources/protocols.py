@@ -34,10 +34,12 @@ class Leases:
     requests: tuple[Request, ...]
     """One for each reservation, the earliest promise first, without cleaning time."""
     allocations: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-    """By reservation id, the host that Blazar holds for each VM."""
+    """By reservation id, the host that Blazar holds for each VM. It may have left the pool."""
     dated: bool = True
     """Whether the times are Unix time rather than plain numbers."""
     warnings: tuple[str, ...] = ()
+    fixed: frozenset[str] = frozenset()
+    """Reservations that must keep their allocations: started, changing or not understood."""
 
 
 class HostSource(Protocol):
