@@ -26,6 +26,10 @@ class Bus(fixtures.Fixture):
             if not self._changed.wait_for(lambda: not self._in_flight, timeout):
                 raise TimeoutError("Nova is still handling a message")
 
+    def wait_for_message(self, timeout):
+        with self._changed:
+            self._changed.wait(timeout)
+
     def _deliver(self, topic, ctxt, message, server=None, fanout=False, reply_q=None):
         listening = [
             listener

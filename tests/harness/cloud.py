@@ -171,7 +171,8 @@ class Cloud:
                 return self.show(server_id)
             if time.monotonic() > deadline:
                 raise TimeoutError(f"Nova is still working on {self.show(server_id)}")
-            time.sleep(0.04)
+            # A build ends with a message to the scheduler.
+            self.services.bus.wait_for_message(0.3)
 
     def show(self, server_id):
         server = self.admin.get_server(server_id)

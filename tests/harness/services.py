@@ -1,15 +1,20 @@
 """Nova's own test fixtures, tuned to run a whole cloud quickly."""
 
+import gc
 import logging
 import sys
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import fixtures
 import futurist
+import jsonschema
+import sqlalchemy
 from nova import test
 from nova.tests import fixtures as nova_fixtures
 from nova.tests.functional import fixtures as functional_fixtures
+from oslo_db.sqlalchemy import engines
 from oslo_utils import timeutils
 
 from tests.harness.bus import Bus
@@ -27,7 +32,9 @@ class Services(test.TestCase):
         """Never run, but unittest wants one."""
 
     def setUp(self):
-        super().setUp()
+        with _pooled_sqlite():
+            super().setUp()
+            self.placement = self.useFixture(functional_fixtures.PlacementFixture()).api
         self.addCleanup(timeutils.clear_time_override)
         self._undo_what_only_novas_own_tests_need()
         self.flags(
@@ -52,14 +59,31 @@ class Services(test.TestCase):
         self.neutron = self.useFixture(nova_fixtures.NeutronFixture(self))
         self.glance = self.useFixture(nova_fixtures.GlanceFixture(self))
         self.cinder = self.useFixture(nova_fixtures.CinderFixture(self))
-        self.placement = self.useFixture(functional_fixtures.PlacementFixture()).api
         self.useFixture(nova_fixtures.AllServicesCurrent())
         self.api_fixture = self.useFixture(nova_fixtures.OSAPIFixture())
         self.flags(debug=False)
         self.start_service("conductor")
+        # Each full collection would walk all that Nova has imported.
+        gc.freeze()
 
     def _undo_what_only_novas_own_tests_need(self):
         # They format every debug message, turn warnings into errors, and make idle threads spin.
         logging.getLogger().setLevel(logging.INFO)
         warnings.simplefilter("ignore")
         self.useFixture(fixtures.MockPatchObject(futurist._thread.ThreadWorker, "MAX_IDLE_FOR", 1))
+        # Placement checks its own JSON schemas again on every request.
+        newest = jsonschema.Draft202012Validator
+        self.useFixture(fixtures.MockPatchObject(newest, "check_schema", lambda schema: None))
+
+
+def _pooled_sqlite():
+    """oslo.db opens a SQLite file anew for each transaction, and SQLite then parses its schema."""
+    original = engines._init_connection_args
+
+    def pooled(url, engine_args, options):
+        original(url, engine_args, options)
+        if engine_args.get("poolclass") is sqlalchemy.NullPool:
+            engine_args.update(poolclass=sqlalchemy.QueuePool, max_overflow=-1)
+            engine_args["connect_args"]["check_same_thread"] = False
+
+    return mock.patch.object(engines, "_init_connection_args", pooled)
