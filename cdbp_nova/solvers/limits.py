@@ -1,0 +1,45 @@
+"""When a solve must end."""
+
+import threading
+import time
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Limits:
+    time_limit: float = 50
+    """Seconds of wall time for the whole call."""
+    seed: int = 0
+    stop: threading.Event | None = None
+    """Set it, from a signal handler or another thread, to get the best plan so far."""
+    target: float | None = None
+    """End at the first plan that places everything at this value or less; ``math.inf`` for any."""
+
+    def __post_init__(self) -> None:
+        if not self.time_limit >= 0:
+            raise ValueError("the time limit must be zero or more seconds")
+
+
+class Clock:
+    """The time that a solve has used and has left."""
+
+    def __init__(self, limits: Limits) -> None:
+        self._began = time.monotonic()
+        self._stop = limits.stop
+        self.allowed = limits.time_limit
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self._began
+
+    @property
+    def stopped(self) -> bool:
+        return self._stop is not None and self._stop.is_set()
+
+    @property
+    def remaining(self) -> float:
+        return 0 if self.stopped else max(0, self.allowed - self.elapsed)
+
+    @property
+    def expired(self) -> bool:
+        return not self.remaining

@@ -1,0 +1,107 @@
+"""What an algorithm is given, and where it leaves its results."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from cdbp_nova.solvers.instance import NOWHERE, Instance, Placement
+from cdbp_nova.solvers.limits import Clock, Limits
+from cdbp_nova.solvers.volume import volume_bound
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The best plan so far. ``value`` and ``lower_bound`` are in the objective's unit."""
+
+    seconds: float
+    hosts_used: int
+    value: float
+    lower_bound: float
+    unplaced: int
+
+
+class Run:
+    """One solve. It keeps the best placement offered and the best bound proved."""
+
+    def __init__(
+        self,
+        instance: Instance,
+        limits: Limits,
+        clock: Clock,
+        initial: Placement | None = None,
+        progress: Callable[[Progress], None] | None = None,
+    ) -> None:
+        self.instance = instance
+        self.limits = limits
+        self.clock = clock
+        self.rng = np.random.default_rng(limits.seed % 2**64)
+        self.initial = initial
+        """What is still valid of the last plan, with the pins."""
+        self.best = instance.pin.copy()
+        self.value = instance.value(self.best)
+        self.bound = volume_bound(instance)
+        """Holds for placing all of ``instance``; infinite once that is proved impossible."""
+        self._progress = progress
+
+    @property
+    def complete(self) -> bool:
+        return NOWHERE not in self.best
+
+    @property
+    def proven(self) -> bool:
+        return self.complete and self.value <= self.bound * (1 + 1e-10)
+
+    @property
+    def finished(self) -> bool:
+        """There is a proof, a plan that is good enough, or no time."""
+        target = -math.inf if self.limits.target is None else self.limits.target
+        return self.clock.expired or self.proven or (self.complete and self.value <= target)
+
+    def offer(self, placement: Placement) -> bool:
+        """Keep a copy if it places an earlier VM, or the same VMs at a lower value."""
+        value = self.instance.value(placement)
+        differing = np.flatnonzero((placement == NOWHERE) != (self.best == NOWHERE))
+        if len(differing):
+            better = bool(placement[differing[0]] != NOWHERE)
+        else:
+            better = value < self.value * (1 - 1e-12)
+        if better:
+            self.best, self.value = placement.copy(), value
+            self._report()
+        return better
+
+    def prove(self, bound: float) -> None:
+        """Note that no placement of all the VMs has a lower value."""
+        bound = self.instance.round_up(bound)
+        if bound > self.bound:
+            self.bound = bound
+            self._report()
+
+    def give_up_unplaced(self) -> None:
+        """Narrow the instance to the VMs that the best placement holds."""
+        placed = self.best != NOWHERE
+        self.instance = self.instance.subset(placed)
+        self.best = self.best[placed]
+        self.initial = None if self.initial is None else self.initial[placed]
+        self.bound = volume_bound(self.instance)
+
+    def _report(self) -> None:
+        if self._progress is not None:
+            instance = self.instance
+            placed = int(instance.amount[self.best != NOWHERE].sum())
+            self._progress(
+                Progress(
+                    seconds=self.clock.elapsed,
+                    hosts_used=int(instance.used(self.best).sum()),
+                    value=self.value,
+                    lower_bound=min(self.bound, self.value),
+                    unplaced=instance.problem.vm_count - placed,
+                )
+            )
+
+
+Algorithm: TypeAlias = Callable[[Run], None]
+"""A plugin in ``cdbp_nova.algorithms``. It offers placements, and returns by ``run.clock``."""
