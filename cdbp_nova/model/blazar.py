@@ -13,6 +13,9 @@ VIRTUAL_INSTANCE = "virtual:instance"
 FLAVOR_INSTANCE = "flavor:instance"
 PHYSICAL_HOST = "physical:host"
 
+SIZE_COLUMNS = {"vcpus": VCPU, "memory_mb": MEMORY_MB, "local_gb": DISK_GB}
+"""The columns in which Blazar keeps a host's hardware, before ratios and reserved amounts."""
+
 # Extra specs by which Nova chooses or sizes a host, and which Blazar does not read.
 _UNSEEN_SPEC = re.compile(
     r"(aggregate_instance_extra_specs|capabilities|pci_passthrough|accel):"

@@ -1,0 +1,1 @@
+"""Hosts, VMs and leases from a running cloud."""

@@ -1,0 +1,174 @@
+"""The ``blazar`` lease source: what was reserved, and the hosts that Blazar holds for it."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from oslo_config import cfg
+from oslo_utils import timeutils
+
+from cdbp_nova.model import Pool, Request, UnavailableError
+from cdbp_nova.model.blazar import PHYSICAL_HOST, VIRTUAL_INSTANCE, Needs, listed_size
+from cdbp_nova.sources.cloud.client import ADMIN_REMEDY, BLAZAR, Cloud, StatusError, understanding
+from cdbp_nova.sources.cloud.eligibility import Eligibility, name_in
+from cdbp_nova.sources.leases import MALFORMED, Reservation, cause_of, reservations, timestamp
+from cdbp_nova.sources.protocols import Inventory, Leases
+
+
+@dataclass
+class Holding:
+    """The allocations of one reservation."""
+
+    id: str
+    lease_id: str
+    start: float
+    end: float
+    hosts: list[str] = field(default_factory=list)
+
+
+class BlazarLeaseSource:
+    def __init__(self, conf: cfg.ConfigOpts) -> None:
+        self._cloud = Cloud(conf)
+
+    def read(self, inventory: Inventory) -> Leases:
+        with understanding("Blazar"):
+            hosts, holdings, leases = read_blazar(self._cloud, inventory.pool)
+            reading = _Reading(inventory.pool, Eligibility(self._cloud, hosts, inventory.pool))
+            for reservation in reservations(leases):
+                reading.add(reservation, holdings.pop(reservation.record.get("id", ""), None))
+            for holding in holdings.values():
+                reading.add(Reservation({"id": holding.lease_id}, {"id": holding.id}), holding)
+        return Leases(
+            tuple(reading.requests),
+            reading.allocations,
+            warnings=tuple(reading.warnings),
+            fixed=frozenset(reading.fixed),
+        )
+
+
+def read_hosts(cloud: Cloud) -> list[Mapping[str, Any]]:
+    try:
+        return cloud.get(BLAZAR, "/os-hosts", "hosts")
+    except StatusError as error:
+        if error.status == 404:
+            raise UnavailableError(
+                f"{error}: Blazar's URL must end in /v1, and its [manager] plugins must include "
+                "physical.host.plugin"
+            ) from None
+        raise
+
+
+def read_blazar(
+    cloud: Cloud, pool: Pool
+) -> tuple[list[Mapping[str, Any]], dict[str, Holding], list[Mapping[str, Any]]]:
+    """Hosts, holdings by reservation id, and leases.
+
+    The three reads are not one transaction. In this order every allocation's host and lease is
+    listed too, unless it was deleted meanwhile; a newer lease waits for the next cycle.
+    """
+    allocations = cloud.get(BLAZAR, "/os-hosts/allocations", "allocations")
+    hosts = read_hosts(cloud)
+    leases = cloud.get(BLAZAR, "/leases", "leases")
+    names = {str(host["id"]): name_in(pool, host) for host in hosts}
+    holdings: dict[str, Holding] = {}
+    for allocation in allocations:
+        name = names.get(str(allocation["resource_id"]))
+        if name is None:
+            continue
+        for slot in allocation["reservations"]:
+            if slot["id"] not in holdings:
+                period = timestamp(slot["start_date"]), timestamp(slot["end_date"])
+                holdings[slot["id"]] = Holding(slot["id"], slot["lease_id"], *period)
+            holdings[slot["id"]].hosts.append(name)
+    listed = {lease["id"] for lease in leases}
+    _require_deleted(cloud, sorted({holding.lease_id for holding in holdings.values()} - listed))
+    return hosts, {key: each for key, each in holdings.items() if each.lease_id in listed}, leases
+
+
+def _require_deleted(cloud: Cloud, lease_ids: Iterable[str]) -> None:
+    """Blazar lists only their own leases to a user who is no administrator, and does not say so."""
+    for lease_id in lease_ids:
+        try:
+            cloud.get(BLAZAR, f"/leases/{lease_id}", "lease")
+        except StatusError as error:
+            if error.status == 404:
+                continue
+            if error.status != 403:
+                raise
+        raise UnavailableError(f"Blazar lists only some of its leases: {ADMIN_REMEDY}")
+
+
+class _Reading:
+    def __init__(self, pool: Pool, eligibility: Eligibility) -> None:
+        self.requests: list[Request] = []
+        self.allocations: dict[str, tuple[str, ...]] = {}
+        self.fixed: set[str] = set()
+        self.warnings: list[str] = []
+        self._pool = pool
+        self._eligibility = eligibility
+        self._now = timeutils.utcnow_ts(microsecond=True)
+
+    def add(self, reservation: Reservation, holding: Holding | None) -> None:
+        if reservation.over:
+            return
+        if reservation.record.get("missing_resources"):
+            self.warnings.append(f"{reservation} lost a host, and Blazar found no other")
+        if holding is None:
+            return
+        if reservation.lease.get("status") == "ERROR":
+            self.warnings.append(f"{reservation} is in ERROR and keeps its hosts")
+        hosts = tuple(sorted(holding.hosts))
+        try:
+            request, movable = self._understood(reservation, hosts)
+        except MALFORMED as error:
+            self.warnings.append(f"{reservation} keeps its hosts: {cause_of(error)}")
+            request, movable = self._as_held(reservation, holding), False
+        if request is not None and request.end > self._now:
+            self.requests.append(request)
+            self.allocations[request.id] = request.pins or hosts
+            if not movable:
+                self.fixed.add(request.id)
+
+    def _understood(
+        self, reservation: Reservation, hosts: tuple[str, ...]
+    ) -> tuple[Request | None, bool]:
+        """The request, and whether it may move."""
+        if reservation.type == PHYSICAL_HOST:
+            return self._whole(reservation.request(Needs({}), 1), hosts), False
+        needs = reservation.needs()
+        if needs.unseen_specs:
+            raise ValueError(f"only Nova can tell which hosts suit {', '.join(needs.unseen_specs)}")
+        request = dataclasses.replace(
+            reservation.request(needs, len(hosts)),
+            hosts=self._eligibility.hosts_for(needs, raw=reservation.type == VIRTUAL_INSTANCE),
+        )
+        whole = reservation.record["amount"] == len(hosts)
+        return request, whole and reservation.pending and request.start > self._now
+
+    def _as_held(self, reservation: Reservation, holding: Holding) -> Request | None:
+        """The best size that can be read, or else all of each host."""
+        request = Request(
+            holding.id,
+            {},
+            holding.start,
+            holding.end,
+            len(holding.hosts),
+            project_id=reservation.lease.get("project_id"),
+            hosts=frozenset(holding.hosts),
+        )
+        for size in (
+            lambda: reservation.needs().resources,
+            lambda: listed_size(reservation.record),
+        ):
+            try:
+                return dataclasses.replace(request, resources=size())
+            except MALFORMED:
+                pass
+        return self._whole(request, holding.hosts)
+
+    def _whole(self, request: Request, hosts: Sequence[str]) -> Request | None:
+        pins = tuple(sorted(name for name in set(hosts) if self._pool.find(name)))
+        if not pins:
+            return None
+        return dataclasses.replace(request, amount=len(pins), pins=pins, whole_host=True)

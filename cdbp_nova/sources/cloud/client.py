@@ -1,0 +1,153 @@
+"""Read-only access to the cloud's APIs, in which every failure is an error of ours.
+
+Messages hold no part of a reply's body, which may echo a token.
+"""
+
+import contextlib
+import http.client
+import urllib.parse
+from collections.abc import Iterator
+from typing import Any
+
+import openstack.connection
+import openstack.exceptions
+from keystoneauth1 import exceptions as keystone_exceptions
+from keystoneauth1 import loading
+from oslo_config import cfg
+
+import cdbp_nova
+from cdbp_nova.conf.cloud import GROUP, SERVICES
+from cdbp_nova.model import InputError, UnavailableError
+from cdbp_nova.sources.leases import MALFORMED, cause_of
+
+NOVA, PLACEMENT, BLAZAR = SERVICES
+
+# Nova 2.69 tells of cells that are down; from 2.88 it would ask each hypervisor for its uptime.
+# Placement 1.22 has provider trees and forbidden traits.
+_MICROVERSIONS = {NOVA: "2.69", PLACEMENT: "1.22", BLAZAR: None}
+# Nova lowers this to its own [api] max_limit.
+_PAGE_SIZE = 1000
+
+ADMIN_REMEDY = f"give the user in [{GROUP.name}] the admin role in its project"
+_REMEDIES = {401: f"check the credentials in [{GROUP.name}]", 403: ADMIN_REMEDY}
+
+
+class StatusError(UnavailableError):
+    """A service answered with an HTTP error."""
+
+    def __init__(self, who: str, status: int, request_id: str | None) -> None:
+        super().__init__(who, status, request_id)
+        self.status = status
+
+    def __str__(self) -> str:
+        who, status, request_id = self.args
+        text = f"{who} answered {status} {http.client.responses.get(status, '')}".rstrip()
+        if request_id:
+            text += f" ({request_id:.60})"
+        return f"{text}: {_REMEDIES[status]}" if status in _REMEDIES else text
+
+
+class Cloud:
+    """Connects at the first request, and anew after a failure: endpoints may have moved."""
+
+    def __init__(self, conf: cfg.ConfigOpts) -> None:
+        self._conf = conf
+        self._connection: openstack.connection.Connection | None = None
+
+    def get(self, service: str, path: str, key: str, **query: object) -> Any:
+        """The list or mapping under ``key`` in the reply."""
+        who = f"{SERVICES[service]} (GET {path})"
+        connection, self._connection = self._connection or _connect(self._conf), None
+        with _reaching("Keystone"):
+            connection.session.get_auth_headers()
+        with _reaching(who):
+            # The debug log would otherwise hold servers' user data and leases' trusts.
+            response = getattr(connection, service).get(
+                path, params=query, microversion=_MICROVERSIONS[service], log=False
+            )
+        if response.status_code != 200:
+            request_id = response.headers.get("x-openstack-request-id")
+            raise StatusError(who, response.status_code, request_id)
+        with understanding(who):
+            found = response.json()[key]
+            if not isinstance(found, list | dict):
+                raise TypeError(f"{key!r} is not a list")
+        self._connection = connection
+        return found
+
+    def pages(self, path: str, key: str, marker: str = "id", **query: object) -> Iterator[Any]:
+        """Every record of one of Nova's lists.
+
+        Only an empty page ends the list. Nova leaves out the link to the next page whenever it
+        has dropped a record from a full one, such as the hypervisor of a deleted service.
+        """
+        while page := self.get(NOVA, path, key, limit=_PAGE_SIZE, **query):
+            if page[-1][marker] == query.get("marker"):
+                raise UnavailableError(f"Nova (GET {path}) gave the same page twice")
+            yield from page
+            query["marker"] = page[-1][marker]
+
+
+@contextlib.contextmanager
+def understanding(who: str) -> Iterator[None]:
+    """Treat a reply of an unexpected shape as no reply."""
+    try:
+        yield
+    except MALFORMED as error:
+        raise UnavailableError(
+            f"{who} gave a reply that makes no sense: {cause_of(error)}"
+        ) from None
+
+
+@contextlib.contextmanager
+def _reaching(who: str) -> Iterator[None]:
+    try:
+        with understanding(who):
+            yield
+    except keystone_exceptions.HttpError as error:
+        raise StatusError(who, error.http_status, error.request_id) from None
+    except keystone_exceptions.ConnectTimeout:
+        raise UnavailableError(f"{who} did not answer within [{GROUP.name}] timeout") from None
+    except keystone_exceptions.CatalogException as error:
+        raise UnavailableError(
+            f"{who} is not in the catalog: {error}; "
+            f"check region_name and valid_interfaces in [{GROUP.name}]"
+        ) from None
+    except (
+        keystone_exceptions.ClientException,
+        openstack.exceptions.SDKException,
+        OSError,
+    ) as error:
+        raise UnavailableError(f"{who} cannot be reached: {error}") from None
+
+
+def _connect(conf: cfg.ConfigOpts) -> openstack.connection.Connection:
+    try:
+        auth = loading.load_auth_from_conf_options(conf, GROUP.name)
+        if auth is None:
+            raise InputError(f"[{GROUP.name}] has no auth_type: the live sources need credentials")
+        options = conf[GROUP.name]
+        names = [f"{service}_endpoint_override" for service in SERVICES]
+        overrides = {name: options[name] for name in names if options[name]}
+        for url in [getattr(auth, "auth_url", None), *overrides.values()]:
+            if urllib.parse.urlsplit(url or "").password:
+                raise InputError(f"a URL in [{GROUP.name}] holds a password, which would be logged")
+        return openstack.connection.Connection(
+            session=loading.load_session_from_conf_options(conf, GROUP.name, auth=auth),
+            app_name="cdbp-nova",
+            app_version=cdbp_nova.__version__,
+            region_name=options.region_name,
+            interface=options.valid_interfaces,
+            connect_retries=options.retries,
+            status_code_retries=options.retries,
+            retriable_status_codes=[502, 503, 504],
+            strict_proxies=True,
+            **overrides,
+        )
+    except cfg.ConfigFileValueError:
+        # Its message quotes the value, which may be a password.
+        raise InputError(
+            f"an option in [{GROUP.name}] has a bad value; write a $ in a value as $$"
+        ) from None
+    except (cfg.Error, keystone_exceptions.ClientException, ValueError) as error:
+        raise InputError(f"[{GROUP.name}] is incomplete or wrong: {error}") from None

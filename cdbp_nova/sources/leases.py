@@ -1,0 +1,196 @@
+"""Blazar's ``GET /leases`` reply, read into requests. No I/O."""
+
+import dataclasses
+import datetime
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from cdbp_nova.model import (
+    Host,
+    HostType,
+    InputError,
+    Pool,
+    Request,
+    Resources,
+)
+from cdbp_nova.model.blazar import (
+    FLAVOR_INSTANCE,
+    PHYSICAL_HOST,
+    SIZE_COLUMNS,
+    VIRTUAL_INSTANCE,
+    Needs,
+    reservation_needs,
+)
+from cdbp_nova.sources.properties import Condition, conditions
+from cdbp_nova.sources.protocols import Leases
+
+MALFORMED = (AttributeError, KeyError, OverflowError, RecursionError, TypeError, ValueError)
+"""What reading JSON of an unexpected shape raises."""
+
+_NAME_COLUMNS = ("hypervisor_hostname", "service_name")
+
+
+@dataclass(frozen=True)
+class Reservation:
+    """A reservation and its lease as Blazar lists them. Methods raise one of ``MALFORMED``."""
+
+    lease: Mapping[str, Any]
+    record: Mapping[str, Any]
+
+    def __str__(self) -> str:
+        return f"reservation {self.record.get('id')} of lease {self.lease.get('id')}"
+
+    @property
+    def type(self) -> str:
+        return str(self.record.get("resource_type"))
+
+    @property
+    def over(self) -> bool:
+        return self.record.get("status") == "deleted" or self.lease.get("status") == "TERMINATED"
+
+    @property
+    def pending(self) -> bool:
+        """It is whole, has not started, and Blazar is not working on it."""
+        return self.record.get("status") == "pending" and self.lease.get("status") == "PENDING"
+
+    def needs(self) -> Needs:
+        if self.type not in (VIRTUAL_INSTANCE, FLAVOR_INSTANCE):
+            raise ValueError(f"its type {self.type!r} is unknown")
+        return reservation_needs(self.type, self.record)
+
+    def request(self, needs: Needs, amount: int) -> Request:
+        if not isinstance(self.record["id"], str):
+            raise TypeError("its id is not text")
+        project_id = self.lease.get("project_id")
+        return Request(
+            self.record["id"],
+            needs.resources,
+            timestamp(self.lease["start_date"]),
+            timestamp(self.lease["end_date"]),
+            amount,
+            project_id=str(project_id) if project_id else None,
+            policy=needs.policy,
+        )
+
+
+def reservations(leases: Sequence[Mapping[str, Any]]) -> Iterator[Reservation]:
+    """The earliest promise first. Blazar lists leases in no order."""
+    for lease in sorted(leases, key=lambda lease: _order(lease, "created_at", "id")):
+        records = lease.get("reservations")
+        if not (isinstance(records, list) and all(isinstance(r, dict) for r in records)):
+            records = [{}]
+        for record in sorted(records, key=lambda record: _order(record, "id")):
+            yield Reservation(lease, record)
+
+
+def timestamp(date: str) -> float:
+    """Blazar's dates are in UTC and carry no zone."""
+    moment = datetime.datetime.fromisoformat(date)
+    return moment.replace(tzinfo=moment.tzinfo or datetime.UTC).timestamp()
+
+
+def cause_of(error: Exception) -> str:
+    return f"{error} is missing" if isinstance(error, KeyError) else str(error)
+
+
+def largest_vm(host_type: HostType) -> Resources:
+    """The VM that stands for a whole host of this type where no host can be named."""
+    return {**host_type.resources, **host_type.max_unit}
+
+
+def saved_leases(document: object, pool: Pool | None = None) -> Leases:
+    """Read a saved reply. It names no hosts, so conditions on hosts are put to the pool."""
+    requests: dict[str, Request] = {}
+    warnings: list[str] = []
+    ended = 0
+    for reservation in reservations(_lease_list(document)):
+        if reservation.over:
+            ended += 1
+        elif reservation.type != "virtual:floatingip":
+            try:
+                request, ignored = _saved_request(reservation, pool or Pool())
+            except MALFORMED as error:
+                warnings.append(f"{reservation} is left out: {cause_of(error)}")
+                continue
+            if requests.setdefault(request.id, request) is not request:
+                raise InputError(f"{reservation} is listed twice")
+            if ignored:
+                warnings.append(f"{reservation}: only the cloud can check {', '.join(ignored)}")
+    if ended:
+        warnings.append(f"reservations left out because they have ended: {ended}")
+    return Leases(tuple(requests.values()), warnings=tuple(warnings))
+
+
+def _order(record: Mapping[str, Any], *keys: str) -> list[str]:
+    return [str(record.get(key)) for key in keys]
+
+
+def _lease_list(document: object) -> list[Mapping[str, Any]]:
+    match document:
+        case {"leases": list(leases)} if all(isinstance(lease, dict) for lease in leases):
+            return leases
+        case {"lease": dict(lease)}:
+            return [lease]
+    raise InputError('this is not a reply to Blazar\'s GET /leases, which reads {"leases": [...]}')
+
+
+def _saved_request(reservation: Reservation, pool: Pool) -> tuple[Request, list[str]]:
+    """The request, and the names of the conditions that a pool cannot answer."""
+    record = reservation.record
+    if reservation.type == PHYSICAL_HOST:
+        needs = Needs({}, properties=record["resource_properties"])
+        amount, wanted = int(record["min"]), conditions(record["hypervisor_properties"])
+    else:
+        needs = reservation.needs()
+        amount, wanted = int(record["amount"]), ()
+    request = reservation.request(needs, amount)
+    wanted += conditions(needs.properties)
+    keys = {*SIZE_COLUMNS, *(_NAME_COLUMNS if pool.hosts else ())} if pool.types else set()
+    known = [condition for condition in wanted if condition.key in keys]
+    if known:
+        request = dataclasses.replace(request, hosts=_matching(pool, known))
+    if reservation.type == PHYSICAL_HOST:
+        request = _filling_hosts(request, pool)
+    unknown = [f"${condition.key}" for condition in wanted if condition.key not in keys]
+    return request, [*unknown, *sorted(needs.traits), *needs.unseen_specs]
+
+
+def _members(pool: Pool) -> list[Host]:
+    """Each named host, and for each type in stock one host that bears the type's name."""
+    return [*pool.hosts, *(Host(stock.type.name, stock.type) for stock in pool.stock)]
+
+
+def _matching(pool: Pool, wanted: Sequence[Condition]) -> frozenset[str]:
+    def matches(host: Host) -> bool:
+        sizes = {column: host.type.resources.get(name, 0) for column, name in SIZE_COLUMNS.items()}
+        record = sizes | dict.fromkeys(_NAME_COLUMNS, host.name)
+        return all(condition.holds(record) for condition in wanted)
+
+    return frozenset(host.name for host in _members(pool) if matches(host))
+
+
+def _filling_hosts(request: Request, pool: Pool) -> Request:
+    """Stand for whole hosts by VMs that fill the cheapest, then smallest, kind that will do."""
+
+    def rank(host_type: HostType) -> tuple[float, ...]:
+        return (
+            host_type.cost,
+            *(host_type.resources.get(name, 0) for name in SIZE_COLUMNS.values()),
+        )
+
+    stock = {each.type.name: each.count for each in pool.stock}
+    kinds: dict[tuple[float, ...], list[Host]] = {}
+    for host in filter(request.allows, _members(pool)):
+        kinds.setdefault(rank(host.type), []).append(host)
+    if not kinds:
+        raise ValueError("it takes whole hosts, and none of the given hosts will do")
+
+    def too_few(hosts: list[Host]) -> bool:
+        counts = (stock.get(host.name, 1) for host in hosts)
+        return sum(request.amount if n is None else n for n in counts) < request.amount
+
+    hosts = kinds[min(kinds, key=lambda kind: (too_few(kinds[kind]), kind))]
+    return dataclasses.replace(
+        request, resources=largest_vm(hosts[0].type), hosts=frozenset(h.name for h in hosts)
+    )
