@@ -1,0 +1,182 @@
+"""The ledger of claims. Writers take turns, and readers follow it by revision."""
+
+import functools
+import json
+import math
+import sys
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import sqlalchemy as sa
+
+from cdbp_nova.model import FOREVER, Resources
+from cdbp_nova.store import events
+from cdbp_nova.store.database import Database
+from cdbp_nova.store.records import Claim, Event, Generation, Ledger, Node, clock
+from cdbp_nova.store.schema import claims, generations, ledger
+
+T = TypeVar("T")
+
+_IN_FORCE = claims.c.released_at.is_(None)
+_HAS_KEY = sa.and_(
+    claims.c.instance_uuid == sa.bindparam("key_uuid"), claims.c.node == sa.bindparam("key_node")
+)
+_LATEST = sa.select(sa.func.max(generations.c.number)).correlate(None).scalar_subquery()
+_HEAD = sa.select(ledger.c.revision, ledger.c.pruned_revision, generations).select_from(
+    ledger.outerjoin(generations, generations.c.number == _LATEST)
+)
+
+
+@dataclass(frozen=True)
+class Changes:
+    """What a reader that knew an earlier revision has missed."""
+
+    revision: int
+    generation: Generation | None
+    held: list[Claim]
+    released: list[tuple[str, str]]
+    complete: bool
+    """``held`` is every claim in force, and the reader must forget the others."""
+
+
+class Turn:
+    """A transaction that holds the ledger's lock: no claim or plan changes meanwhile."""
+
+    def __init__(self, connection: sa.Connection) -> None:
+        self._connection = connection
+        connection.execute(ledger.update().values(revision=ledger.c.revision + 1))
+
+    def changes(self, since: int | None) -> Changes:
+        """What earlier turns changed. Read it before writing."""
+        return _changes(self._connection, since, uncommitted=1)
+
+    def hold(self, claim: Claim) -> None:
+        """Add the claim, or replace the one with its key."""
+        values = {**_row(claim), "released_at": None, "revision": _revision()}
+        key = {"key_uuid": claim.instance_uuid, "key_node": claim.node.name}
+        if not self._connection.execute(
+            claims.update().where(_HAS_KEY).values(values), key
+        ).rowcount:
+            self._connection.execute(claims.insert().values(values))
+
+    def release(self, claim: Claim, *, if_unchanged: bool = False) -> int:
+        update = claims.update().where(_HAS_KEY, _IN_FORCE)
+        if if_unchanged:
+            update = update.where(claims.c.revision == claim.revision)
+        return self._connection.execute(
+            update.values(released_at=clock(), revision=_revision()),
+            {"key_uuid": claim.instance_uuid, "key_node": claim.node.name},
+        ).rowcount
+
+    def record(self, new: Iterable[Event]) -> None:
+        events.insert(self._connection, new)
+
+
+class Claims:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def read(self) -> Ledger:
+        changes = self.changes(None)
+        return Ledger.of(changes.revision, changes.held)
+
+    def changes(self, since: int | None) -> Changes:
+        return self._database.run(lambda connection: _changes(connection, since))
+
+    def write(self, work: Callable[[Turn], T]) -> T:
+        """Call ``work`` with the lock held. After a deadlock it is called again."""
+        return self._database.run(lambda connection: work(Turn(connection)))
+
+    def release(self, stale: Iterable[Claim]) -> int:
+        """Give back those of the claims that have not changed since they were read."""
+        listed = list(stale)
+        if not listed:
+            return 0
+        return self.write(lambda turn: sum(turn.release(c, if_unchanged=True) for c in listed))
+
+    def begin_sweep(self, now: float, interval: float) -> float | None:
+        """Let one caller in each interval compare the claims with Nova.
+
+        That caller gets the time up to which this has been done, and the others ``None``.
+        """
+
+        def begin(connection: sa.Connection) -> float | None:
+            due = sa.func.abs(ledger.c.sweep_started_at - now) >= interval
+            won = connection.execute(ledger.update().where(due).values(sweep_started_at=now))
+            return connection.scalar(sa.select(ledger.c.swept_until)) if won.rowcount else None
+
+        return self._database.run(begin)
+
+    def end_sweep(self, swept_until: float) -> None:
+        update = ledger.update().values(swept_until=swept_until)
+        self._database.run(lambda connection: connection.execute(update))
+
+    def prune(self, before: float) -> None:
+        def prune(connection: sa.Connection) -> None:
+            Turn(connection)
+            old = claims.c.released_at < before
+            last = connection.scalar(sa.select(sa.func.max(claims.c.revision)).where(old))
+            if last is not None:
+                connection.execute(claims.delete().where(old))
+                behind = ledger.c.pruned_revision < last
+                connection.execute(ledger.update().where(behind).values(pruned_revision=last))
+
+        self._database.run(prune)
+
+
+def _changes(connection: sa.Connection, since: int | None, uncommitted: int = 0) -> Changes:
+    revision, pruned, *head = connection.execute(_HEAD).one()
+    revision -= uncommitted
+    generation = None if head[0] is None else Generation(*head)
+    # A reader can be ahead of a store that was restored from a backup.
+    complete = since is None or not pruned <= since <= revision
+    held, released = [], []
+    if complete or since != revision:
+        wanted = _IN_FORCE if complete else claims.c.revision > since
+        for row in connection.execute(claims.select().where(wanted)):
+            if row.released_at is None:
+                held.append(_claim(row))
+            else:
+                released.append((row.instance_uuid, row.node))
+    return Changes(revision, generation, held, released, complete)
+
+
+def _revision() -> sa.ScalarSelect[Any]:
+    return sa.select(ledger.c.revision).scalar_subquery()
+
+
+def _row(claim: Claim) -> dict[str, Any]:
+    return {
+        "instance_uuid": claim.instance_uuid,
+        "node": claim.node.name,
+        "service": claim.node.service,
+        "node_uuid": claim.node.uuid,
+        "resources": json.dumps(dict(claim.resources), sort_keys=True),
+        "project_id": claim.project_id,
+        "reservation_id": claim.reservation_id,
+        "ends_at": claim.end if math.isfinite(claim.end) else None,
+        "planned": claim.planned,
+        "confirmed": claim.confirmed,
+        "created_at": claim.created_at,
+    }
+
+
+# Claims share their few distinct sizes and nodes, which keeps a scheduler's copy small.
+_shared_size: Callable[[str], Resources] = functools.lru_cache(maxsize=4096)(json.loads)
+_shared_node = functools.lru_cache(maxsize=16384)(Node)
+
+
+def _claim(row: sa.Row[Any]) -> Claim:
+    return Claim(
+        row.instance_uuid,
+        _shared_node(row.node, row.service, row.node_uuid),
+        _shared_size(row.resources),
+        row.project_id and sys.intern(row.project_id),
+        row.reservation_id,
+        FOREVER if row.ends_at is None else row.ends_at,
+        row.planned,
+        row.confirmed,
+        row.created_at,
+        row.revision,
+    )

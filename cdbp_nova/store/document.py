@@ -1,0 +1,152 @@
+"""A publication as JSON, with its requests in columns so that it loads fast and stays small.
+
+A column lists its distinct values once, and for each request an index into them.
+"""
+
+import array
+import math
+import sys
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from typing import Any, Generic, TypeVar
+
+from cdbp_nova.model import (
+    FOREVER,
+    Host,
+    HostType,
+    Objective,
+    Plan,
+    Policy,
+    Pool,
+    Problem,
+    Request,
+    Result,
+    Stock,
+    UnavailableError,
+)
+from cdbp_nova.store.records import Publication
+
+T = TypeVar("T")
+
+FORMAT = 1
+
+
+def encode(publication: Publication) -> dict[str, Any]:
+    result, allocations = publication.result, publication.allocations
+    requests = result.problem.requests
+    return {
+        "format": FORMAT,
+        "objective": result.problem.objective.value,
+        "pool": _encode_pool(result.problem.pool),
+        "lower_bound": float(result.lower_bound),
+        "algorithm": result.algorithm,
+        "seconds": result.seconds,
+        "interrupted": result.interrupted,
+        "extra_hosts": dict(result.extra_hosts),
+        "cleaning_time": publication.cleaning_time,
+        "stand_ins": sorted(publication.stand_ins),
+        "id": [r.id for r in requests],
+        "start": [r.start for r in requests],
+        "end": [r.end if math.isfinite(r.end) else None for r in requests],
+        "resources": _column((tuple(r.resources.items()) for r in requests), dict),
+        "project_id": _column(r.project_id for r in requests),
+        "allowed": _column((r.hosts for r in requests), sorted),
+        "pins": _column(r.pins for r in requests),
+        "rules": _column(
+            (r.amount, r.running, r.policy, r.whole_host, r.starts_now) for r in requests
+        ),
+        "planned": _column(result.plan.assignments.get(r.id) for r in requests),
+        "allocated": _column(allocations.get(r.id) for r in requests),
+    }
+
+
+class Column(Generic[T]):
+    def __init__(self, column: Mapping[str, Any], decode: Callable[[Any], T]) -> None:
+        self.values = [None if value is None else decode(value) for value in column["values"]]
+        self.index = array.array("I", column["index"])
+
+    def __getitem__(self, row: int) -> Any:
+        return self.values[self.index[row]]
+
+
+class Document:
+    """An encoded publication, from which requests are built one at a time."""
+
+    def __init__(self, data: Mapping[str, Any]) -> None:
+        if data["format"] > FORMAT:
+            raise UnavailableError("the plan was published by a later release of cdbp-nova")
+        self.pool = _decode_pool(data["pool"])
+        self.cleaning_time: float = data["cleaning_time"]
+        self.stand_ins = frozenset(data["stand_ins"])
+        self.ids: list[str] = data["id"]
+        self.starts = array.array("d", data["start"])
+        self.ends = array.array("d", (FOREVER if end is None else end for end in data["end"]))
+        self.resources = Column(data["resources"], dict)
+        self.planned = Column(data["planned"], _names)
+        self.allocated = Column(data["allocated"], _names)
+        self._projects = Column(data["project_id"], str)
+        self._allowed = Column(data["allowed"], lambda names: frozenset(_names(names)))
+        self._pins = Column(data["pins"], _names)
+        self._rules = Column(data["rules"], tuple)
+        self._objective = Objective(data["objective"])
+        outcome = ("lower_bound", "algorithm", "seconds", "interrupted", "extra_hosts")
+        self._outcome = {name: data[name] for name in outcome}
+
+    def request(self, row: int) -> Request:
+        amount, running, policy, whole_host, starts_now = self._rules[row]
+        return Request(
+            self.ids[row],
+            self.resources[row],
+            start=self.starts[row],
+            end=self.ends[row],
+            amount=amount,
+            project_id=self._projects[row],
+            pins=self._pins[row],
+            running=running,
+            hosts=self._allowed[row],
+            policy=policy and Policy(policy),
+            whole_host=whole_host,
+            starts_now=starts_now,
+        )
+
+    def takes_whole_host(self, row: int) -> bool:
+        return bool(self._rules[row][3])
+
+    def publication(self, facts: Mapping[str, Any]) -> Publication:
+        requests = tuple(map(self.request, range(len(self.ids))))
+        problem = Problem(requests, self.pool, self._objective)
+        result = Result(problem, Plan(self._by_id(self.planned)), **self._outcome)
+        allocations = self._by_id(self.allocated)
+        return Publication(result, allocations, self.stand_ins, self.cleaning_time, facts)
+
+    def _by_id(self, column: Column[tuple[str, ...]]) -> dict[str, tuple[str, ...]]:
+        return {id_: column[row] for row, id_ in enumerate(self.ids) if column[row] is not None}
+
+
+def _column(cells: Iterable[Hashable], to_json: Callable[[Any], Any] = lambda v: v) -> Any:
+    numbers: dict[Hashable, int] = {}
+    index = [numbers.setdefault(cell, len(numbers)) for cell in cells]
+    return {"values": [None if v is None else to_json(v) for v in numbers], "index": index}
+
+
+def _names(names: Iterable[str]) -> tuple[str, ...]:
+    return tuple(map(sys.intern, names))
+
+
+def _encode_pool(pool: Pool) -> dict[str, Any]:
+    types = [host.type for host in pool.hosts] + [stock.type for stock in pool.stock]
+    keys = ((t.name, tuple(t.resources.items()), t.cost, tuple(t.max_unit.items())) for t in types)
+    return {
+        "types": _column(keys),
+        "hosts": [(host.name, host.uuid, host.enabled) for host in pool.hosts],
+        "stock": [stock.count for stock in pool.stock],
+    }
+
+
+def _decode_pool(data: Mapping[str, Any]) -> Pool:
+    types = Column(data["types"], lambda t: HostType(t[0], dict(t[1]), t[2], dict(t[3])))
+    hosts = tuple(
+        Host(name, types[row], uuid, enabled)
+        for row, (name, uuid, enabled) in enumerate(data["hosts"])
+    )
+    stock = (Stock(types[row], count) for row, count in enumerate(data["stock"], len(hosts)))
+    return Pool(hosts, tuple(stock))

@@ -1,0 +1,91 @@
+"""Create the store."""
+
+from typing import Any
+
+import sqlalchemy as sa
+from alembic import op
+from sqlalchemy.dialects import mysql
+
+revision = "0001"
+down_revision = None
+
+_OPTIONS: dict[str, Any] = {
+    "mysql_engine": "InnoDB",
+    "mysql_charset": "utf8mb4",
+    "mysql_collate": "utf8mb4_bin",
+}
+
+
+def upgrade() -> None:
+    leader = op.create_table(
+        "leader",
+        sa.Column("id", sa.Integer, primary_key=True, autoincrement=False),
+        sa.Column("term", sa.BigInteger, nullable=False),
+        sa.Column("planner", sa.String(255), nullable=False),
+        **_OPTIONS,
+    )
+    op.create_table(
+        "generations",
+        sa.Column("number", sa.BigInteger, primary_key=True, autoincrement=False),
+        sa.Column("published_at", sa.Double, nullable=False),
+        sa.Column("checked_at", sa.Double, nullable=False),
+        sa.Column("planner", sa.String(255), nullable=False),
+        **_OPTIONS,
+    )
+    blob = sa.LargeBinary().with_variant(mysql.MEDIUMBLOB, "mysql", "mariadb")
+    op.create_table(
+        "documents",
+        sa.Column("generation", sa.BigInteger, primary_key=True, autoincrement=False),
+        sa.Column("name", sa.String(32), primary_key=True),
+        sa.Column("part", sa.Integer, primary_key=True, autoincrement=False),
+        sa.Column("data", blob, nullable=False),
+        **_OPTIONS,
+    )
+    ledger = op.create_table(
+        "ledger",
+        sa.Column("id", sa.Integer, primary_key=True, autoincrement=False),
+        sa.Column("revision", sa.BigInteger, nullable=False),
+        sa.Column("pruned_revision", sa.BigInteger, nullable=False),
+        sa.Column("sweep_started_at", sa.Double, nullable=False),
+        sa.Column("swept_until", sa.Double, nullable=False),
+        **_OPTIONS,
+    )
+    op.create_table(
+        "claims",
+        sa.Column("instance_uuid", sa.String(36), primary_key=True),
+        sa.Column("node", sa.String(255), primary_key=True),
+        sa.Column("service", sa.String(255), nullable=False),
+        sa.Column("node_uuid", sa.String(36)),
+        sa.Column("resources", sa.Text, nullable=False),
+        sa.Column("project_id", sa.String(255)),
+        sa.Column("reservation_id", sa.Text),
+        sa.Column("ends_at", sa.Double),
+        sa.Column("planned", sa.Boolean, nullable=False),
+        sa.Column("confirmed", sa.Boolean, nullable=False),
+        sa.Column("created_at", sa.Double, nullable=False),
+        sa.Column("released_at", sa.Double),
+        sa.Column("revision", sa.BigInteger, nullable=False),
+        sa.Index("claims_revision_idx", "revision"),
+        **_OPTIONS,
+    )
+    op.create_table(
+        "events",
+        sa.Column("id", sa.BigInteger().with_variant(sa.Integer, "sqlite"), primary_key=True),
+        sa.Column("kind", sa.String(32), nullable=False),
+        sa.Column("instance_uuid", sa.String(36), nullable=False),
+        sa.Column("reason", sa.Text, nullable=False),
+        sa.Column("reservation_id", sa.Text),
+        sa.Column("project_id", sa.String(255)),
+        sa.Column("host", sa.String(255)),
+        sa.Column("request_id", sa.String(255)),
+        sa.Column("created_at", sa.Double, nullable=False),
+        sa.Index("events_instance_uuid_idx", "instance_uuid"),
+        sa.Index("events_created_at_idx", "created_at"),
+        sqlite_autoincrement=True,
+        **_OPTIONS,
+    )
+    op.bulk_insert(leader, [{"id": 1, "term": 0, "planner": ""}])
+    op.bulk_insert(
+        ledger,
+        [{"id": 1, "revision": 0, "pruned_revision": 0, "sweep_started_at": 0, "swept_until": 0}],
+    )

@@ -1,0 +1,192 @@
+"""Generations of the plan, and who may write them."""
+
+import json
+import zlib
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import sqlalchemy as sa
+
+from cdbp_nova.model import FOREVER, CDBPError, UnavailableError
+from cdbp_nova.store import document
+from cdbp_nova.store.claims import Turn
+from cdbp_nova.store.database import Database
+from cdbp_nova.store.promises import Promises
+from cdbp_nova.store.records import Claim, Generation, Ledger, Publication, clock
+from cdbp_nova.store.rooms import Rooms
+from cdbp_nova.store.schema import documents, generations, leader
+
+_PART_BYTES = 256 * 1024
+_PLAN, _FACTS = "plan", "facts"
+
+
+class DeposedError(CDBPError):
+    """Another planner has taken the lead."""
+
+
+class ClaimConflictError(CDBPError):
+    """A VM was placed during the solve, and the new plan contradicts it."""
+
+
+class Plans:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def lead(self, planner: str) -> int:
+        """Begin a term, which ends every earlier one. An SQLite store is created if need be."""
+
+        def lead(connection: sa.Connection) -> int:
+            connection.execute(
+                leader.update().values(term=leader.c.term + 1, planner=planner[:255])
+            )
+            return int(connection.execute(sa.select(leader.c.term)).scalar_one())
+
+        if self._database.is_sqlite:
+            self._database.upgrade()
+        return self._database.run(lead)
+
+    def publish(
+        self,
+        term: int,
+        publication: Publication,
+        known: Ledger,
+        revise: Callable[[Ledger], Publication] | None = None,
+    ) -> Generation:
+        """Make this the plan in force, whole or not at all.
+
+        ``known`` is the ledger that the plan was made from. A later claim that the plan
+        contradicts raises ``ClaimConflictError``, unless ``revise`` gives a plan for the present
+        ledger. Every boot waits while it runs, so it must be quick.
+        """
+        encoded = document.encode(publication)
+        packed = _pack(encoded), _pack(dict(publication.facts))
+        promises = Promises(document.Document(encoded))
+        known_sizes = {claim.key: claim.resources for claim in known.claims}
+
+        def publish(connection: sa.Connection) -> Generation:
+            _fence(connection, term)
+            changes = Turn(connection).changes(known.revision)
+            plan, facts = packed
+            if late := [c for c in changes.held if known_sizes.get(c.key) != c.resources]:
+                rooms = Rooms(promises, () if changes.complete else known.claims)
+                rooms.apply(changes.held, changes.released)
+                if conflict := next((c for c in late if _contradicts(rooms, c)), None):
+                    if revise is None:
+                        raise ClaimConflictError(
+                            f"instance {conflict.instance_uuid} was placed on "
+                            f"{conflict.node.name!r} during the solve"
+                        )
+                    revised = revise(Ledger.of(changes.revision, rooms))
+                    plan, facts = _pack(document.encode(revised)), _pack(dict(revised.facts))
+            number = changes.generation.number + 1 if changes.generation else 1
+            planner = connection.execute(sa.select(leader.c.planner)).scalar_one()
+            now = clock()
+            connection.execute(generations.insert().values((number, now, now, planner)))
+            _write(connection, number, _PLAN, plan)
+            _write(connection, number, _FACTS, facts)
+            return Generation(number, now, now, planner)
+
+        return self._database.run(publish)
+
+    def note(self, term: int, *, checked: bool, facts: Mapping[str, Any] | None = None) -> None:
+        """Say whether the plan in force was found to match its sources, and replace its facts."""
+        packed = None if facts is None else _pack(dict(facts))
+
+        def note(connection: sa.Connection) -> None:
+            _fence(connection, term)
+            head = _head(connection)
+            if head and checked:
+                this = generations.c.number == head.number
+                connection.execute(generations.update().where(this).values(checked_at=clock()))
+            if head and packed is not None:
+                connection.execute(documents.delete().where(_named(head.number, _FACTS)))
+                _write(connection, head.number, _FACTS, packed)
+
+        self._database.run(note)
+
+    def head(self) -> Generation | None:
+        """The generation in force, without its content: cheap enough to poll."""
+        return self._database.run(_head)
+
+    def latest(self) -> tuple[Generation, Publication] | None:
+        found = self._read_latest(_PLAN, _FACTS)
+        if found is None:
+            return None
+        generation, (plan, facts) = found
+        return generation, document.Document(plan).publication(facts)
+
+    def facts(self) -> tuple[Generation, dict[str, Any]] | None:
+        """The facts of the generation in force, without loading its plan."""
+        found = self._read_latest(_FACTS)
+        return found and (found[0], found[1][0])
+
+    def promises(self) -> tuple[Generation, Promises] | None:
+        """The scheduler's view of the generation in force."""
+        found = self._read_latest(_PLAN)
+        return found and (found[0], Promises(document.Document(found[1][0])))
+
+    def prune(self, keep: int) -> None:
+        """Drop all but the latest ``keep`` generations. The one in force always stays."""
+        head = self.head()
+        last = (head.number if head else 0) - max(1, keep)
+
+        def prune(connection: sa.Connection) -> None:
+            connection.execute(generations.delete().where(generations.c.number <= last))
+            connection.execute(documents.delete().where(documents.c.generation <= last))
+
+        self._database.run(prune)
+
+    def _read_latest(self, *names: str) -> tuple[Generation, list[Any]] | None:
+        def read(connection: sa.Connection) -> tuple[Generation, list[bytes]] | None:
+            head = _head(connection)
+            return head and (head, [_read(connection, head.number, name) for name in names])
+
+        found = self._database.run(read)
+        try:
+            return found and (found[0], [json.loads(zlib.decompress(d)) for d in found[1]])
+        except zlib.error as error:
+            raise UnavailableError(f"the plan in {self._database} is damaged: {error}") from None
+
+
+def _fence(connection: sa.Connection, term: int) -> None:
+    """The update holds the row until the commit, so no term can begin in between."""
+    if not connection.execute(leader.update().where(leader.c.term == term).values(id=1)).rowcount:
+        raise DeposedError("another planner has taken the lead")
+
+
+def _contradicts(rooms: Rooms, claim: Claim) -> bool:
+    """A VM that took a slot must keep one, and any other must stay out of promised room."""
+    now = clock()
+    host = rooms.promises.hosts.find(claim.node)
+    if host is None or claim.instance_uuid in rooms.usage(host.name, now).seated:
+        return False
+    reservation = rooms.promises.reservation(claim.reservation_id)
+    if claim.planned and reservation and reservation.start <= now < reservation.end:
+        return True
+    end = claim.end + rooms.promises.cleaning_time
+    end = end if now < end else FOREVER
+    return not rooms.keeps_promises(host, claim.resources, now, end, claim.instance_uuid)
+
+
+def _head(connection: sa.Connection) -> Generation | None:
+    row = connection.execute(generations.select().order_by(generations.c.number.desc()).limit(1))
+    return next((Generation(*values) for values in row.all()), None)
+
+
+def _pack(value: Any) -> bytes:
+    return zlib.compress(json.dumps(value, separators=(",", ":")).encode(), 1)
+
+
+def _named(generation: int, name: str) -> sa.ColumnElement[bool]:
+    return sa.and_(documents.c.generation == generation, documents.c.name == name)
+
+
+def _write(connection: sa.Connection, generation: int, name: str, data: bytes) -> None:
+    for part, offset in enumerate(range(0, len(data), _PART_BYTES)):
+        row = (generation, name, part, data[offset : offset + _PART_BYTES])
+        connection.execute(documents.insert().values(row))
+
+
+def _read(connection: sa.Connection, generation: int, name: str) -> bytes:
+    query = sa.select(documents.c.data).where(_named(generation, name)).order_by(documents.c.part)
+    return b"".join(connection.scalars(query))

@@ -1,0 +1,114 @@
+"""What the store holds."""
+
+import enum
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from oslo_utils import timeutils
+
+from cdbp_nova.model import FOREVER, Request, Resources, Result
+
+
+def clock() -> float:
+    """Unix time, from the clock that Nova reads too."""
+    return float(timeutils.utcnow_ts(microsecond=True))
+
+
+@dataclass(frozen=True)
+class Publication:
+    """The content of a generation."""
+
+    result: Result
+    """Its requests are in Unix time and include the cleaning time."""
+    allocations: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """By reservation id, the host that Blazar holds for each VM. The scheduler follows these,
+    and the plan is then a proposal."""
+    stand_ins: frozenset[str] = frozenset()
+    """Ids of the requests that are no reservations but stand for a running VM. No boot can name
+    them, and the scheduler counts those VMs by their claims, which are more recent."""
+    cleaning_time: float = 0
+    facts: Mapping[str, Any] = field(default_factory=dict)
+    """The planner's notes for people, as JSON values."""
+
+
+@dataclass(frozen=True, slots=True)
+class Generation:
+    number: int
+    published_at: float
+    checked_at: float
+    """When a planner last found that this plan still matches its sources."""
+    planner: str
+
+
+@dataclass(frozen=True, slots=True)
+class Node:
+    """A compute node as Nova names it. ``HostIndex`` finds its name in a pool."""
+
+    name: str
+    """The hypervisor's host name."""
+    service: str
+    uuid: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Claim:
+    """The room that a VM holds on a node. During a move a VM has a claim on each node."""
+
+    instance_uuid: str
+    node: Node
+    resources: Resources
+    project_id: str | None = None
+    reservation_id: str | None = None
+    end: float = FOREVER
+    """When the VM is due to go, without cleaning time. If it is still there, it overstays."""
+    planned: bool = False
+    """It took a slot of the plan of its day. A reserved VM that did not has deviated."""
+    confirmed: bool = False
+    """Nova has had the VM at rest on this node. Until then it may be on its way there."""
+    created_at: float = field(default_factory=clock, compare=False)
+    revision: int = field(default=0, compare=False)
+    """The ledger's revision when the claim last changed."""
+
+    @property
+    def key(self) -> tuple[str, str]:
+        return self.instance_uuid, self.node.name
+
+    def belongs_to(self, reservation: Request) -> bool:
+        """A claim may name a reservation that no plan knew, so its project is checked here."""
+        owned = reservation.project_id in (None, self.project_id)
+        return owned and self.reservation_id == reservation.id
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """Every claim in force at one moment, oldest first."""
+
+    revision: int = 0
+    claims: tuple[Claim, ...] = ()
+
+    @classmethod
+    def of(cls, revision: int, claims: Iterable[Claim]) -> Self:
+        return cls(revision, tuple(sorted(claims, key=lambda c: (c.created_at, c.key))))
+
+
+class EventKind(enum.StrEnum):
+    DEVIATION = "deviation"
+    REFUSAL = "refusal"
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    """Why a VM left the plan or was refused. For operators: it may name any reservation."""
+
+    kind: EventKind
+    instance_uuid: str
+    reason: str
+    reservation_id: str | None = None
+    project_id: str | None = None
+    host: str | None = None
+    """Where a deviating VM went."""
+    request_id: str | None = None
+    """Nova's ``req-...``."""
+    created_at: float = field(default_factory=clock, compare=False)
+    id: int = field(default=0, compare=False)

@@ -1,0 +1,150 @@
+"""Promises and claims together: which slots are free, and what room is left beside them."""
+
+import collections
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass, field
+
+from cdbp_nova.model import FOREVER, Host, Request, Resources
+from cdbp_nova.store.promises import Promises
+from cdbp_nova.store.records import Claim, Node
+
+
+@dataclass(slots=True)
+class Usage:
+    """The claims on one host, summed."""
+
+    running: collections.Counter[str] = field(default_factory=collections.Counter)
+    seated: set[str] = field(default_factory=set)
+    """The VMs that sit in a slot, whose room the promises already count."""
+    others: dict[float, collections.Counter[str]] = field(default_factory=dict)
+    """The load of the other VMs, by the time at which it goes."""
+    valid_until: float = FOREVER
+
+
+class Rooms:
+    """Not safe for threads. ``without`` names a VM whose own claims do not count."""
+
+    def __init__(self, promises: Promises, claims: Iterable[Claim] = ()) -> None:
+        self.promises = promises
+        self._by_instance: dict[str, tuple[Claim, ...]] = {}
+        self._by_host: dict[str, dict[str, Claim]] = collections.defaultdict(dict)
+        self._by_reservation: dict[str, list[Claim]] = {}
+        self._usage: dict[str, Usage] = {}
+        self.apply(claims)
+
+    def __iter__(self) -> Iterator[Claim]:
+        return (claim for claims in self._by_instance.values() for claim in claims)
+
+    def name_of(self, node: Node) -> str:
+        """The node's name in the pool, or its own if the pool lacks it."""
+        host = self.promises.hosts.find(node)
+        return host.name if host else node.name
+
+    def apply(self, held: Iterable[Claim], released: Iterable[tuple[str, str]] = ()) -> None:
+        for key in released:
+            self._release(key)
+        for claim in held:
+            self._hold(claim)
+
+    def _hold(self, claim: Claim) -> None:
+        self._release(claim.key)
+        uuid, name = claim.instance_uuid, self.name_of(claim.node)
+        self._by_instance[uuid] = (*self.of_instance(uuid), claim)
+        self._by_host[name][uuid] = claim
+        self._usage.pop(name, None)
+        if claim.reservation_id is not None:
+            self._by_reservation.setdefault(claim.reservation_id, []).append(claim)
+
+    def _release(self, key: tuple[str, str]) -> None:
+        uuid = key[0]
+        claim = next((c for c in self.of_instance(uuid) if c.key == key), None)
+        if claim is None:
+            return
+        if rest := tuple(c for c in self._by_instance.pop(uuid) if c is not claim):
+            self._by_instance[uuid] = rest
+        name = self.name_of(claim.node)
+        self._by_host[name].pop(uuid, None)
+        self._usage.pop(name, None)
+        if (id_ := claim.reservation_id) is not None and (
+            siblings := [c for c in self._by_reservation.pop(id_) if c is not claim]
+        ):
+            self._by_reservation[id_] = siblings
+
+    def of_instance(self, uuid: str) -> tuple[Claim, ...]:
+        return self._by_instance.get(uuid, ())
+
+    def of_reservation(self, reservation: Request, without: str = "") -> list[Claim]:
+        named = self._by_reservation.get(reservation.id, ())
+        return [c for c in named if c.instance_uuid != without and c.belongs_to(reservation)]
+
+    def instances_on(self, name: str) -> Collection[str]:
+        return self._by_host[name].keys()
+
+    def free_slots(self, reservation: Request, without: str = "") -> collections.Counter[str]:
+        """By host name. A whole host never fills up."""
+        slots = collections.Counter(self.promises.slots(reservation))
+        if reservation.whole_host:
+            return slots
+        taken = self.of_reservation(reservation, without)
+        return slots - collections.Counter(self.name_of(claim.node) for claim in taken)
+
+    def covers(self, reservation: Request, size: Resources) -> bool:
+        """Whether a VM of this size fits in one of the reservation's slots."""
+        return reservation.whole_host or all(
+            size.get(name, 0) <= reservation.resources.get(name, 0)
+            for name in self.promises.resource_classes
+        )
+
+    def usage(self, name: str, now: float, without: str = "") -> Usage:
+        claims = self._by_host[name]
+        if without in claims:
+            return self._sum(name, (c for uuid, c in claims.items() if uuid != without), now)
+        usage = self._usage.get(name)
+        if usage is None or now >= usage.valid_until:
+            usage = self._usage[name] = self._sum(name, claims.values(), now)
+        return usage
+
+    def keeps_promises(
+        self, host: Host, size: Resources, now: float, end: float, without: str = ""
+    ) -> bool:
+        """Whether a VM without a slot can stay on the host during ``[now, end)``."""
+        profile = self.promises.profile(host)
+        if profile is None:
+            return True
+        others, capacity = self.usage(host.name, now, without).others, host.type.resources
+        start = now
+        for stop in sorted({end, *(time for time in others if now < time < end)}):
+            staying = [load for time, load in others.items() if time >= stop]
+            for name, promised in profile.peak(start, stop).items():
+                if promised and (needed := size.get(name)):
+                    needed += sum(load[name] for load in staying)
+                    if promised + needed > capacity[name]:
+                        return False
+            start = stop
+        return True
+
+    def _sum(self, name: str, claims: Iterable[Claim], now: float) -> Usage:
+        usage = Usage()
+        free: dict[str, int] = {}
+        for claim in claims:
+            usage.running.update(claim.resources)
+            end = claim.end + self.promises.cleaning_time
+            seated = False
+            reservation = self.promises.reservation(claim.reservation_id)
+            if reservation and claim.belongs_to(reservation):
+                end = reservation.end
+                if reservation.id not in free:
+                    free[reservation.id] = self.promises.slots(reservation).count(name)
+                if now < reservation.start:
+                    usage.valid_until = min(usage.valid_until, reservation.start)
+                elif now < end and free[reservation.id]:
+                    seated = self.covers(reservation, claim.resources)
+                    free[reservation.id] -= seated and not reservation.whole_host
+            # Nobody knows when a VM that overstays will go.
+            end = end if now < end else FOREVER
+            usage.valid_until = min(usage.valid_until, end)
+            if seated:
+                usage.seated.add(claim.instance_uuid)
+            else:
+                usage.others.setdefault(end, collections.Counter()).update(claim.resources)
+        return usage
