@@ -12,7 +12,16 @@ from cdbp_nova.store.database import Database
 from cdbp_nova.store.events import Events
 from cdbp_nova.store.hosts import HostIndex
 from cdbp_nova.store.plans import ClaimConflictError, DeposedError, Plans
-from cdbp_nova.store.records import Claim, Event, EventKind, Generation, Ledger, Node, Publication
+from cdbp_nova.store.records import (
+    Claim,
+    Event,
+    EventKind,
+    Generation,
+    Leader,
+    Ledger,
+    Node,
+    Publication,
+)
 
 __all__ = [
     "Claim",
@@ -22,6 +31,7 @@ __all__ = [
     "EventKind",
     "Generation",
     "HostIndex",
+    "Leader",
     "Ledger",
     "Node",
     "Publication",

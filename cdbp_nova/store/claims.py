@@ -23,9 +23,9 @@ _HAS_KEY = sa.and_(
     claims.c.instance_uuid == sa.bindparam("key_uuid"), claims.c.node == sa.bindparam("key_node")
 )
 _LATEST = sa.select(sa.func.max(generations.c.number)).correlate(None).scalar_subquery()
-_HEAD = sa.select(ledger.c.revision, ledger.c.pruned_revision, generations).select_from(
-    ledger.outerjoin(generations, generations.c.number == _LATEST)
-)
+_HEAD = sa.select(
+    ledger.c.revision, ledger.c.pruned_revision, ledger.c.swept_until, generations
+).select_from(ledger.outerjoin(generations, generations.c.number == _LATEST))
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,7 @@ class Changes:
     released: list[tuple[str, str]]
     complete: bool
     """``held`` is every claim in force, and the reader must forget the others."""
+    swept_until: float
 
 
 class Turn:
@@ -79,7 +80,7 @@ class Claims:
 
     def read(self) -> Ledger:
         changes = self.changes(None)
-        return Ledger.of(changes.revision, changes.held)
+        return Ledger.of(changes.revision, changes.held, changes.swept_until)
 
     def changes(self, since: int | None) -> Changes:
         return self._database.run(lambda connection: _changes(connection, since))
@@ -126,7 +127,7 @@ class Claims:
 
 
 def _changes(connection: sa.Connection, since: int | None, uncommitted: int = 0) -> Changes:
-    revision, pruned, *head = connection.execute(_HEAD).one()
+    revision, pruned, swept_until, *head = connection.execute(_HEAD).one()
     revision -= uncommitted
     generation = None if head[0] is None else Generation(*head)
     # A reader can be ahead of a store that was restored from a backup.
@@ -139,7 +140,7 @@ def _changes(connection: sa.Connection, since: int | None, uncommitted: int = 0)
                 held.append(_claim(row))
             else:
                 released.append((row.instance_uuid, row.node))
-    return Changes(revision, generation, held, released, complete)
+    return Changes(revision, generation, held, released, complete, swept_until)
 
 
 def _revision() -> sa.ScalarSelect[Any]:

@@ -12,7 +12,7 @@ from cdbp_nova.store import document
 from cdbp_nova.store.claims import Turn
 from cdbp_nova.store.database import Database
 from cdbp_nova.store.promises import Promises
-from cdbp_nova.store.records import Claim, Generation, Ledger, Publication, clock
+from cdbp_nova.store.records import Claim, Generation, Leader, Ledger, Publication, clock
 from cdbp_nova.store.rooms import Rooms
 from cdbp_nova.store.schema import documents, generations, leader
 
@@ -45,6 +45,20 @@ class Plans:
             self._database.upgrade()
         return self._database.run(lead)
 
+    def report(self, term: int, status: Mapping[str, Any]) -> None:
+        """The leader's sign of life, which needs neither a plan nor working sources."""
+
+        def report(connection: sa.Connection) -> None:
+            _fence(connection, term)
+            text = json.dumps(dict(status))
+            connection.execute(leader.update().values(reported_at=clock(), status=text))
+
+        self._database.run(report)
+
+    def status(self) -> Leader:
+        row = self._database.run(lambda connection: connection.execute(leader.select()).one())
+        return Leader(row.term, row.planner, row.reported_at, json.loads(row.status or "{}"))
+
     def publish(
         self,
         term: int,
@@ -76,7 +90,7 @@ class Plans:
                             f"instance {conflict.instance_uuid} was placed on "
                             f"{conflict.node.name!r} during the solve"
                         )
-                    revised = revise(Ledger.of(changes.revision, rooms))
+                    revised = revise(Ledger.of(changes.revision, rooms, changes.swept_until))
                     plan, facts = _pack(document.encode(revised)), _pack(dict(revised.facts))
             number = changes.generation.number + 1 if changes.generation else 1
             planner = connection.execute(sa.select(leader.c.planner)).scalar_one()
@@ -88,21 +102,20 @@ class Plans:
 
         return self._database.run(publish)
 
-    def note(self, term: int, *, checked: bool, facts: Mapping[str, Any] | None = None) -> None:
-        """Say whether the plan in force was found to match its sources, and replace its facts."""
+    def confirm(self, term: int, facts: Mapping[str, Any] | None = None) -> None:
+        """Note that the plan in force still matches the sources, and replace its facts if given."""
         packed = None if facts is None else _pack(dict(facts))
 
-        def note(connection: sa.Connection) -> None:
+        def confirm(connection: sa.Connection) -> None:
             _fence(connection, term)
-            head = _head(connection)
-            if head and checked:
+            if head := _head(connection):
                 this = generations.c.number == head.number
                 connection.execute(generations.update().where(this).values(checked_at=clock()))
-            if head and packed is not None:
-                connection.execute(documents.delete().where(_named(head.number, _FACTS)))
-                _write(connection, head.number, _FACTS, packed)
+                if packed is not None:
+                    connection.execute(documents.delete().where(_named(head.number, _FACTS)))
+                    _write(connection, head.number, _FACTS, packed)
 
-        self._database.run(note)
+        self._database.run(confirm)
 
     def head(self) -> Generation | None:
         """The generation in force, without its content: cheap enough to poll."""

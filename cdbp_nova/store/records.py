@@ -42,6 +42,15 @@ class Generation:
 
 
 @dataclass(frozen=True, slots=True)
+class Leader:
+    term: int
+    planner: str
+    reported_at: float | None
+    status: Mapping[str, Any]
+    """What a leading planner last reported of itself, as JSON values."""
+
+
+@dataclass(frozen=True, slots=True)
 class Node:
     """A compute node as Nova names it. ``HostIndex`` finds its name in a pool."""
 
@@ -86,10 +95,14 @@ class Ledger:
 
     revision: int = 0
     claims: tuple[Claim, ...] = ()
+    swept_until: float = 0
+    """The claims reflect every change that Nova made before this time."""
 
     @classmethod
-    def of(cls, revision: int, claims: Iterable[Claim]) -> Self:
-        return cls(revision, tuple(sorted(claims, key=lambda c: (c.created_at, c.key))))
+    def of(cls, revision: int, claims: Iterable[Claim], swept_until: float) -> Self:
+        return cls(
+            revision, tuple(sorted(claims, key=lambda c: (c.created_at, c.key))), swept_until
+        )
 
 
 class EventKind(enum.StrEnum):

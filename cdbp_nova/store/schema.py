@@ -24,6 +24,8 @@ leader = sa.Table(
     sa.Column("id", sa.Integer, primary_key=True, autoincrement=False),
     sa.Column("term", sa.BigInteger, nullable=False),
     sa.Column("planner", sa.String(255), nullable=False),
+    sa.Column("reported_at", sa.Double),
+    sa.Column("status", sa.Text().with_variant(mysql.MEDIUMTEXT, "mysql", "mariadb")),
     **_OPTIONS,
 )
 
