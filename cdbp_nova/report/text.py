@@ -1,0 +1,97 @@
+"""Tables, CSV, times and quantities as text."""
+
+import csv
+import datetime
+import io
+import math
+import re
+from collections.abc import Iterable, Sequence
+
+from cdbp_nova.model import DISK_GB, MEMORY_MB, VCPU
+from cdbp_nova.model.text import printable
+
+_LABELS = {VCPU: "vCPUs", MEMORY_MB: "memory", DISK_GB: "disk"}
+_CONTROL = re.compile(r"[\0-\x08\x0b-\x1f\x7f-\x9f]")
+_FIGURE = re.compile(r"[-+]?[\d,.]*( ?%| [MGT]B| s)?")
+_EPOCH = datetime.datetime.fromtimestamp(0, datetime.UTC)
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """A table for a terminal, without a final newline. Columns of figures are set to the right."""
+    import prettytable
+
+    cells = [[printable(str(cell)) for cell in row] for row in rows]
+    grid = prettytable.PrettyTable([printable(heading) for heading in header])
+    grid.add_rows(cells)
+    for index, heading in enumerate(grid.field_names):
+        grid.align[heading] = "r" if all(_FIGURE.fullmatch(row[index]) for row in cells) else "l"
+    return grid.get_string()
+
+
+def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """CSV in which no text is a formula to a spreadsheet or a command to a terminal."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(header)
+    writer.writerows([inert(c) if isinstance(c, str) else c for c in row] for row in rows)
+    return _CONTROL.sub(lambda control: printable(control[0]), text.getvalue())
+
+
+def format_time(time: float, dated: bool) -> str:
+    if math.isinf(time):
+        return "never"
+    if not dated:
+        return f"{time:.15g}"
+    try:
+        moment = _EPOCH + datetime.timedelta(seconds=time)
+    except OverflowError:
+        return f"{time:.15g}"
+    precision = "seconds" if moment.second else "minutes"
+    return moment.isoformat(" ", precision).replace("+00:00", " UTC")
+
+
+def format_duration(seconds: float, dated: bool) -> str:
+    """``1 d 2 h`` among dates; a plain number among plain numbers, whose unit is unknown."""
+    if not dated or seconds < 1:
+        return f"{seconds:.12g}" + " s" * dated
+    parts = []
+    for unit, length in (("d", 86400), ("h", 3600), ("min", 60), ("s", 1)):
+        count, seconds = divmod(seconds, length) if length > 1 else (seconds, 0)
+        parts += [f"{count:g} {unit}"] if count else []
+    return " ".join(parts)
+
+
+def figure(value: float) -> str:
+    """A count or a sum of money."""
+    if value == int(value):
+        return f"{int(value):,}"
+    return f"{value:,.2f}" if abs(value) >= 10 else f"{value:.4g}"
+
+
+def counted(count: float, noun: str) -> str:
+    return f"{figure(count)} {noun}" + "s" * (count != 1)
+
+
+def label(resource_class: str) -> str:
+    return _LABELS.get(resource_class, resource_class)
+
+
+def quantity(resource_class: str, amount: int) -> str:
+    """An amount for a column that names its resource: ``8``, ``3.75 GB``."""
+    if resource_class == MEMORY_MB:
+        return (
+            f"{amount:,} MB" if amount % 256 or 0 < amount < 1024 else f"{amount / 1024:,.10g} GB"
+        )
+    return f"{amount:,} GB" if resource_class == DISK_GB else f"{amount:,}"
+
+
+def described(resource_class: str, amount: int) -> str:
+    """An amount for a sentence: ``8 vCPUs``, ``3.75 GB of memory``."""
+    if resource_class == VCPU:
+        return counted(amount, "vCPU")
+    return f"{quantity(resource_class, amount)} of {label(resource_class)}"
+
+
+def inert(text: str) -> str:
+    """Keep a spreadsheet from running a cell as a formula. The file readers undo this."""
+    return f"'{text}" if text.lstrip().startswith(tuple("=+-@'")) else text

@@ -1,0 +1,161 @@
+"""Dates as Unix time. The machine's own zone and today's date never matter."""
+
+import datetime
+import functools
+import re
+import unicodedata
+from collections.abc import Callable, Iterable
+
+from cdbp_nova.model import InputError
+from cdbp_nova.sources.files.options import CHOICES, ReadOptions
+
+_NUMERIC = re.compile(r"(?<![\d:./-])(\d{1,2})([-/.]) ?(\d{1,2})\2 ?(\d{4}|\d\d)(?![\d:])")
+_CLOCK = re.compile(
+    r"(?<![\d:+])(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?(?![\d:])(?: ?([ap])\.?m\b\.?)?",
+    re.IGNORECASE,
+)
+_OFFSET = re.compile(r"(?:UTC|GMT)?([+-])(\d\d?)(?::?([0-5]\d))?", re.IGNORECASE)
+_NOT_A_DATE = "is not a date such as 2027-03-14 09:00"
+
+
+def zone_named(name: str) -> datetime.tzinfo:
+    if name.upper() in ("UTC", "GMT", "Z"):
+        return datetime.UTC
+    import zoneinfo
+
+    try:
+        if offset := _OFFSET.fullmatch(name):
+            sign, hours, minutes = offset.groups("0")
+            shift = datetime.timedelta(hours=int(hours), minutes=int(minutes))
+            return datetime.timezone(-shift if sign == "-" else shift)
+        return zoneinfo.ZoneInfo(name)
+    except (ValueError, OSError, zoneinfo.ZoneInfoNotFoundError):
+        raise InputError(f"--timezone {name!r} is not a zone such as Europe/Paris") from None
+
+
+class Dates:
+    """The dates of one file. ``03/04/2027`` is settled by the user, or by the other dates."""
+
+    def __init__(self, options: ReadOptions, cells: Callable[[], Iterable[str]]) -> None:
+        self._zone = zone_named(options.timezone)
+        self._given_order = options.date_order
+        self._cells = cells
+        # dateutil is slow, so it sees each day once and not each time of day.
+        self._day = functools.lru_cache(maxsize=2**14)(self._spelled_out)
+
+    def parse(self, text: str) -> float:
+        if len(text) > 80:
+            raise ValueError(_NOT_A_DATE)
+        try:
+            try:
+                moment = datetime.datetime.fromisoformat(text)
+            except ValueError:
+                moment = self._with_clock(unicodedata.normalize("NFKC", text))
+            return self._unix_time(moment)
+        except ArithmeticError:
+            raise ValueError(_NOT_A_DATE) from None
+
+    def _unix_time(self, moment: datetime.datetime) -> float:
+        if moment.tzinfo is not None:
+            return moment.timestamp()
+        moment = moment.replace(tzinfo=self._zone)
+        if self._zone is not datetime.UTC:
+            before, after = moment.timestamp(), moment.replace(fold=1).timestamp()
+            if before != after:
+                fate = "occurs twice" if before < after else "does not exist"
+                raise ValueError(
+                    f"{fate} in {self._zone}, where the clocks change then; "
+                    "add an offset such as +01:00"
+                )
+        return moment.timestamp()
+
+    def _with_clock(self, text: str) -> datetime.datetime:
+        clock = _CLOCK.search(text)
+        if clock is None:
+            return self._day(text)
+        hour, minute, second = (int(part or 0) for part in clock.group(1, 2, 3))
+        if clock[5] and hour <= 12:
+            hour = hour % 12 + 12 * (clock[5] in "pP")
+        if minute > 59 or second > 59 or (hour, minute, second) > (24, 0, 0):
+            raise ValueError("has a time of day that does not exist")
+        day = self._day(f"{text[: clock.start()]}00:00{text[clock.end() :]}")
+        seconds = second + float(f"0.{clock[4] or 0}")
+        return day + datetime.timedelta(hours=hour, minutes=minute, seconds=seconds)
+
+    def _spelled_out(self, text: str) -> datetime.datetime:
+        from dateutil import parser
+
+        if numeric := _NUMERIC.search(text):
+            text = text.replace(numeric[0], self._ordered(numeric).isoformat())
+        text = re.sub(r"(\d{4})[年년.] ?(\d\d?)[月월.] ?(\d\d?)[日일.]?", r"\1-\2-\3 ", text)
+        text = re.sub(r"\b(\d\d?)[- ]([A-Za-z]{3,9})[- ](\d\d)(?![\d:])", r"\1 \2 20\3", text)
+        # dateutil reads "UTC+2" as POSIX does: two hours behind.
+        text = re.sub(r"\b(?:UTC|GMT) ?(?=[+-]\d)", "", text)
+        try:
+            # What the text leaves out comes from the default, and then the two differ.
+            first, second = (
+                parser.parse(text, default=datetime.datetime.fromisoformat(day), tzinfos=_zone_of)
+                for day in ("2000-01-01", "2004-03-03")
+            )
+        except _UnknownZoneError as error:
+            raise ValueError(
+                f"has the zone {error}, and such names are ambiguous; "
+                "write an offset such as +01:00, or remove it and give --timezone"
+            ) from None
+        except (ValueError, TypeError, IndexError):
+            raise ValueError(_NOT_A_DATE) from None
+        if first != second:
+            raise ValueError("lacks its day, month or year")
+        if re.match(r"\d{4}\W+(1[3-9]|[23]\d)\W", text + " "):
+            raise ValueError(_NOT_A_DATE)
+        return first
+
+    def _ordered(self, numeric: re.Match[str]) -> datetime.date:
+        readings = _readings(numeric, self._given_order)
+        if not readings:
+            order = f" in the order {self._given_order}" if self._given_order else ""
+            raise ValueError(f"is not a day of the calendar{order}")
+        if self._given_order is None:
+            if not self._possible_orders:
+                raise ValueError("is among dates of which some put the day first and some not")
+            readings = {o: day for o, day in readings.items() if o in self._possible_orders}
+        if len(set(readings.values())) > 1:
+            days = " or ".join(f"{day.day} {day:%B %Y}" for day in readings.values())
+            options = " or ".join(f"--date-order {order}" for order in readings)
+            raise ValueError(f"is ambiguous: {days}; give {options}")
+        return readings.popitem()[1]
+
+    @functools.cached_property
+    def _possible_orders(self) -> set[str]:
+        days = {match[0]: match for cell in self._cells() if (match := _NUMERIC.search(cell[:80]))}
+        orders = set(CHOICES["date_order"])
+        return orders.intersection(*filter(None, map(_readings, days.values())))
+
+
+def _readings(numeric: re.Match[str], given_order: str | None = None) -> dict[str, datetime.date]:
+    """The day that three numbers mean, in each order that makes sense of them."""
+    first, separator, second, third = numeric.groups()
+    orders = ("dmy",) if separator == "." else CHOICES["date_order"]
+    readings = {}
+    for order in [given_order] if given_order else orders:
+        parts = dict(zip(order, (first, second, third), strict=True))
+        if len(parts["y"]) == 1 or len(parts["d"]) > 2:
+            continue
+        year = int(parts["y"]) + 2000 * (len(parts["y"]) == 2)
+        try:
+            readings[order] = datetime.date(year, int(parts["m"]), int(parts["d"]))
+        except ValueError:
+            continue
+    return readings
+
+
+class _UnknownZoneError(Exception):
+    pass
+
+
+def _zone_of(name: str | None, offset: int | None) -> datetime.tzinfo | None:
+    if offset is not None:
+        return datetime.timezone(datetime.timedelta(seconds=offset))
+    if name:
+        raise _UnknownZoneError(name)
+    return None

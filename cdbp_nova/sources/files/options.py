@@ -1,0 +1,40 @@
+"""What a user can say about a file when the file does not say it itself."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from cdbp_nova.model import InputError
+
+CHOICES = {
+    "date_order": ("dmy", "mdy", "ymd"),
+    "decimal": ("point", "comma"),
+    "memory_unit": ("B", "KB", "MB", "GB", "TB"),
+    "disk_unit": ("B", "KB", "MB", "GB", "TB"),
+    "time_unit": ("s", "m", "h", "d"),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """``None`` leaves a matter to the file, which is refused if it is ambiguous."""
+
+    timezone: str = "UTC"
+    """The zone of dates that carry none: an IANA name, or an offset such as ``+02:00``."""
+    date_order: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    memory_unit: str | None = None
+    disk_unit: str | None = None
+    time_unit: str | None = None
+    """The unit of times and durations that are plain numbers."""
+    sheet: str | None = None
+    hosts_sheet: str | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
+    """By a heading in the file, the heading to read it as, or ``ignore``."""
+    now: float | None = None
+    """What an empty start means. By default the clock, or 0 among plain numbers."""
+
+    def __post_init__(self) -> None:
+        for name, choices in CHOICES.items():
+            if getattr(self, name) not in (None, *choices):
+                raise InputError(f"{name} must be one of {', '.join(choices)}")

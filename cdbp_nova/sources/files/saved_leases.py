@@ -1,0 +1,31 @@
+"""A saved reply to Blazar's ``GET /leases``."""
+
+import json
+from dataclasses import replace
+
+from cdbp_nova.model import InputError, Pool
+from cdbp_nova.sources.files import limits
+from cdbp_nova.sources.files.text import Text
+from cdbp_nova.sources.leases import saved_leases
+from cdbp_nova.sources.protocols import Leases
+
+
+def read_saved_leases(text: Text, pool: Pool | None) -> Leases:
+    name = text.source.name
+    try:
+        with text.open() as stream:
+            document = json.load(stream)
+    except json.JSONDecodeError as error:
+        raise InputError(f"not valid JSON: {error.msg}", name, error.lineno) from None
+    except (RecursionError, ValueError):
+        raise InputError("the JSON is nested too deeply, or has too long a number", name) from None
+    try:
+        leases = saved_leases(document, pool)
+    except InputError as error:
+        raise InputError(error.cause, name) from None
+    if sum(request.amount for request in leases.requests) > limits.MAX_VMS:
+        raise limits.too_many(limits.MAX_VMS, "VMs", name)
+    classes = {name for request in leases.requests for name in request.resources}
+    if len(classes) > limits.MAX_RESOURCE_CLASSES:
+        raise limits.too_many(limits.MAX_RESOURCE_CLASSES, "resource classes", name)
+    return replace(leases, warnings=tuple(f"{name}: {warning}" for warning in leases.warnings))

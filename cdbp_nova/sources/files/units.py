@@ -1,0 +1,30 @@
+"""Units as people spell them, in lower case. As in OpenStack, a GB is 1024 MB."""
+
+import re
+
+BYTES = dict.fromkeys(("b", "byte", "bytes"), 1) | {
+    spelling: 1024**power
+    for power, prefix in enumerate(("kilo", "mega", "giga", "tera"), 1)
+    for spelling in (
+        *(prefix[0] + ending for ending in ("", "b", "i", "ib", "o", "byte")),
+        *(prefix + ending for ending in ("byte", "bytes")),
+    )
+}
+SECONDS = {
+    spelling: seconds
+    for seconds, spellings in {
+        1: "s sec secs second seconds",
+        60: "m min mins minute minutes",
+        3600: "h hr hrs hour hours",
+        86400: "d day days",
+        604800: "w wk wks week weeks",
+    }.items()
+    for spelling in spellings.split()
+}
+_TRAILING_WORD = re.compile(r"(.*[\d.,])\s*([^\W\d_]+)\.?", re.DOTALL)
+
+
+def split_unit(text: str) -> tuple[str, str | None]:
+    """``16 GB`` as ``("16", "gb")``."""
+    match = _TRAILING_WORD.fullmatch(text) if len(text) < 60 else None
+    return (match[1], match[2].casefold()) if match else (text, None)

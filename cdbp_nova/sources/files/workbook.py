@@ -1,0 +1,115 @@
+"""Excel workbooks."""
+
+import contextlib
+import datetime
+import functools
+import itertools
+import warnings
+import zipfile
+from collections.abc import Iterator
+from typing import Any
+
+import openpyxl
+
+from cdbp_nova.model import InputError
+from cdbp_nova.sources.files import limits
+from cdbp_nova.sources.files.columns import Exact, Row, Vocabulary, quoted
+from cdbp_nova.sources.files.source import Source
+from cdbp_nova.sources.files.table import Grid, Header, Table, find_header, no_header
+
+_MOST_ROWS = 2**20
+_UNSAVED_FORMULA = "(a formula with no saved value; open and save the workbook)"
+
+
+def read_workbook(source: Source, vocabulary: Vocabulary, sheet: str | None) -> Table:
+    """Read the sheet that the user names, or the only one with a fitting header."""
+    with _opening(source), zipfile.ZipFile(source.open()) as archive:
+        if sum(member.file_size for member in archive.infolist()) > limits.MAX_BYTES:
+            raise limits.too_large(source.name)
+    book = _Book(source)
+    names = [s.title for s in book.formulas.worksheets if s.sheet_state == "visible"]
+    if sheet is not None and sheet not in book.formulas.sheetnames:
+        cause = f"no sheet is named {quoted(sheet)}; there are {', '.join(map(quoted, names))}"
+        raise InputError(cause, source.name)
+    found: dict[str, Header] = {}
+    for name in names if sheet is None else [sheet]:
+        where = source.name if len(names) == 1 else f"{source.name}, sheet {quoted(name)}"
+        grid = Grid(where, functools.partial(book.rows, name), book.row_count(name))
+        if header := find_header(grid, vocabulary):
+            found[name] = header
+    # One workbook may hold both the requests and the hosts.
+    found = {name: h for name, h in found.items() if vocabulary.suits(h.cells)} or found
+    if not found:
+        raise no_header(source.name)
+    if len(found) > 1:
+        cause = f"the sheets {', '.join(map(quoted, found))} all hold a table; choose one"
+        raise InputError(f"{cause} with {vocabulary.sheet_option}", source.name)
+    return Table(found.popitem()[1], vocabulary)
+
+
+class _Book:
+    """openpyxl gives formulas or their saved values. Only both tell a lost value from none."""
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self.formulas = self._load(data_only=False)
+
+    @functools.cached_property
+    def _values(self) -> Any:
+        return self._load(data_only=True)
+
+    def _load(self, data_only: bool) -> Any:
+        with _opening(self._source):
+            stream = self._source.open()
+            return openpyxl.load_workbook(stream, read_only=True, data_only=data_only)
+
+    def row_count(self, sheet: str) -> int:
+        with _opening(self._source):
+            return self.formulas[sheet].max_row or _MOST_ROWS
+
+    def rows(self, sheet: str) -> Iterator[tuple[int, Row]]:
+        saved = None
+        for line, cells in self._cells(self.formulas, sheet):
+            if saved is None and any(cell.data_type == "f" for cell in cells):
+                saved = itertools.islice(self._cells(self._values, sheet), line - 1, None)
+            values = next(saved)[1] if saved else cells
+            yield line, list(map(_text, cells, values))
+
+    def _cells(self, book: Any, sheet: str) -> Iterator[tuple[int, Any]]:
+        with _opening(self._source):
+            # Some programs store a wrong size, and the rows beyond it would be lost.
+            book[sheet].reset_dimensions()
+            rows = book[sheet].iter_rows()
+        for line in range(1, _MOST_ROWS + 2):
+            with _opening(self._source):
+                cells = next(rows, None)
+            if cells is None:
+                return
+            yield line, cells
+        raise limits.too_many(_MOST_ROWS, "rows in a sheet", self._source.name)
+
+
+def _text(cell: Any, saved: Any) -> str:
+    value = saved.value
+    if value is None:
+        return _UNSAVED_FORMULA if cell.data_type == "f" and saved.data_type == "n" else ""
+    if isinstance(value, float):
+        return Exact(f"{value:.15g}")
+    if isinstance(value, datetime.timedelta):
+        return f"{round(value.total_seconds())}s"
+    if isinstance(value, datetime.datetime):
+        # Dates are stored as fractions of a day, so sums of them are a little off.
+        return (value + datetime.timedelta(seconds=0.5)).isoformat(timespec="seconds")
+    return str(value)
+
+
+@contextlib.contextmanager
+def _opening(source: Source) -> Iterator[None]:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl lets every error of zipfile and its XML parser through.
+        cause = f"not a readable .xlsx workbook ({error}); save it again as .xlsx or CSV"
+        raise InputError(cause, source.name) from error

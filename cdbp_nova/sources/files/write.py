@@ -1,0 +1,116 @@
+"""Requests and hosts as CSV that reads back to the same model."""
+
+import csv
+import datetime
+import io
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TextIO
+
+from cdbp_nova.model import DISK_GB, FOREVER, MEMORY_MB, VCPU, HostType, Pool, Request, Resources
+from cdbp_nova.sources.files.cells import LIST_SEPARATOR, NAMED_HOST
+from cdbp_nova.sources.files.columns import MAX_UNIT
+from cdbp_nova.sources.files.table import TOTAL
+
+_HEADINGS = {VCPU: "vcpus", MEMORY_MB: "memory_mb", DISK_GB: "disk_gb"}
+_Record = Mapping[str, object]
+
+
+def write_requests(requests: Iterable[Request], stream: TextIO, *, dated: bool) -> None:
+    """Optional columns appear only if some request needs them. Dates are in UTC."""
+    requests = tuple(requests)
+    classes = _classes(request.resources for request in requests)
+    records = [
+        {
+            "id": _name(request.id),
+            "start": None if request.starts_now else _time(request.start, dated),
+            "end": _time(request.end, dated),
+            **{heading: request.resources.get(name, 0) for name, heading in classes.items()},
+            "amount": request.amount,
+            "project_id": request.project_id and _name(request.project_id),
+            "host": _pins(request),
+            "allowed_hosts": None if request.hosts is None else _names(sorted(request.hosts)),
+            "policy": request.policy,
+            "whole_host": "true" if request.whole_host else None,
+            "running_vms": request.running or None,
+        }
+        for request in requests
+    ]
+    _write(records, ["id", "start", "end", *classes.values()], {"amount": 1}, stream)
+
+
+def write_hosts(pool: Pool, stream: TextIO) -> None:
+    types = [host.type for host in pool.hosts] + [stock.type for stock in pool.stock]
+    classes = _classes([*(t.resources for t in types), *(t.max_unit for t in types)])
+
+    def record(name: str, host_type: HostType, count: object) -> dict[str, object]:
+        return {
+            "name": _name(name),
+            "type": None if host_type.name == name else _name(host_type.name),
+            **{heading: host_type.resources.get(c, 0) for c, heading in classes.items()},
+            "count": count,
+            "cost": host_type.cost,
+            **{MAX_UNIT + heading: host_type.max_unit.get(c) for c, heading in classes.items()},
+            "uuid": None,
+            "enabled": "true",
+        }
+
+    records = [
+        record(host.name, host.type, NAMED_HOST)
+        | {"uuid": host.uuid and _name(host.uuid), "enabled": str(host.enabled).lower()}
+        for host in pool.hosts
+    ]
+    records += [record(stock.type.name, stock.type, stock.count) for stock in pool.stock]
+    required = ["name", *classes.values(), *(["count"] if pool.stock else [])]
+    _write(records, required, {"count": NAMED_HOST, "cost": 1, "enabled": "true"}, stream)
+
+
+def _write(
+    records: Sequence[_Record], required: list[str], defaults: _Record, stream: TextIO
+) -> None:
+    headings = [
+        heading
+        for heading in (records[0] if records else required)
+        if heading in required or any(r[heading] != defaults.get(heading) for r in records)
+    ]
+    writer = csv.writer(stream, lineterminator="\n")
+    writer.writerow(headings)
+    writer.writerows([record[heading] for heading in headings] for record in records)
+
+
+def _classes(sizes: Iterable[Resources]) -> dict[str, str]:
+    """The heading of each resource class."""
+    others = sorted({name for size in sizes for name in size} - _HEADINGS.keys())
+    return _HEADINGS | {
+        name: name if name.startswith("CUSTOM_") else f"resources:{name}" for name in others
+    }
+
+
+def _time(time: float, dated: bool) -> object:
+    if time == FOREVER:
+        return None
+    if dated:
+        moment = datetime.datetime.fromtimestamp(time, datetime.UTC)
+        return moment.isoformat().replace("+00:00", "Z")
+    return int(time) if time == int(time) else time
+
+
+def _name(name: str) -> str:
+    return f"'{name}" if TOTAL.fullmatch(name) else inert(name)
+
+
+def _pins(request: Request) -> str | None:
+    """One name pins every VM, so an empty last entry marks a request that is partly pinned."""
+    if len(request.pins) < request.amount:
+        return _names([*request.pins, ""]) if request.pins else None
+    return _names(request.pins[:1] if len(set(request.pins)) == 1 else request.pins)
+
+
+def _names(names: Sequence[str]) -> str:
+    cell = io.StringIO()
+    csv.writer(cell, delimiter=LIST_SEPARATOR).writerow(names)
+    return _name(cell.getvalue().removesuffix("\r\n")) or LIST_SEPARATOR
+
+
+def inert(text: str) -> str:
+    """Keep a spreadsheet from running a cell as a formula. The file readers undo this."""
+    return f"'{text}" if text.lstrip().startswith(tuple("=+-@'")) else text
