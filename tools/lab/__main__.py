@@ -1,0 +1,112 @@
+"""The commands of tools/lab.sh."""
+
+import argparse
+import importlib
+import os
+import signal
+import subprocess
+import sys
+from collections.abc import Sequence
+
+from cdbp_nova.model.errors import InputError
+from tools.lab import lifecycle, namespace
+from tools.lab.hosts import DEFAULT_HOSTS, hosts_of
+from tools.lab.lab import Lab
+from tools.lab.services import PROGRAMS
+from tools.lab.waiting import LabError
+
+USAGE = """\
+usage: tools/lab.sh COMMAND [ARGUMENTS]
+
+  up [--hosts FILE]      start a lab
+  down                   stop it
+  status                 list its services
+  openstack ARGUMENTS    the ordinary client, as a tenant; --os-cloud admin for the administrator
+  run COMMAND...         any command, in the lab's network
+  test [PYTEST_ARGS]     the tests in tests/lab
+  replay CASE.csv        book a case's leases with stock Blazar and with our plugins
+  soak                   boot and delete VMs while services fail
+
+test, replay and soak empty and use the lab that is up, or else start one and stop it afterwards.
+LAB names the lab (default: default) and LAB_VENV its virtual environment (default: .venv-lab).
+"""
+
+
+def up(arguments: Sequence[str]) -> int:
+    parser = argparse.ArgumentParser(prog="tools/lab.sh up")
+    parser.add_argument("--hosts", metavar="FILE", help="a hosts file, as for cdbp plan")
+    hosts = DEFAULT_HOSTS
+    if path := parser.parse_args(arguments).hosts:
+        from cdbp_nova.sources.files import read_hosts
+
+        hosts = hosts_of(read_hosts(path))
+    lab = lifecycle.up(lifecycle.state_folder(), hosts)
+    print(f"The lab is up. Its logs and configuration are in {lab.folder}")
+    return 0
+
+
+def down(arguments: Sequence[str]) -> int:
+    argparse.ArgumentParser(prog="tools/lab.sh down").parse_args(arguments)
+    lifecycle.down(lifecycle.state_folder())
+    return 0
+
+
+def status(arguments: Sequence[str]) -> int:
+    argparse.ArgumentParser(prog="tools/lab.sh status").parse_args(arguments)
+    services = Lab(lifecycle.state_folder()).services
+    for name in PROGRAMS:
+        print(f"{name:22}{'running' if services.running(name) else 'stopped'}")
+    return 0
+
+
+def run(command: Sequence[str]) -> int:
+    if not command:
+        raise LabError("run needs a command")
+    lab = Lab(lifecycle.state_folder())
+    # OS_* variables may hold the credentials of a real cloud.
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("OS_")}
+    environment |= {"OS_CLIENT_CONFIG_FILE": f"{lab.folder}/etc/clouds.yaml", "OS_CLOUD": "tenant"}
+    try:
+        os.execvpe(command[0], list(command), environment)
+    except OSError as error:
+        raise LabError(f"cannot run {command[0]}: {error.strerror}") from error
+
+
+def test(arguments: Sequence[str]) -> int:
+    """The fixtures start and stop the lab, so a mistyped argument costs nothing."""
+    folder = lifecycle.state_folder()
+    was_up = namespace.supervisor(folder)
+    pytest = [sys.executable, "-m", "pytest", "-o", "testpaths=tests/lab", *arguments]
+    try:
+        return subprocess.run(pytest, cwd=lifecycle.ROOT).returncode
+    finally:
+        if not was_up:
+            lifecycle.down(folder)
+
+
+def main(argv: Sequence[str]) -> int:
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.default_int_handler)  # so that the lab is taken down
+    commands = {"up": up, "down": down, "status": status, "run": run, "test": test}
+    match argv:
+        case [name, *arguments] if name in commands:
+            return commands[name](arguments)
+        case ["openstack", *_]:
+            return run(argv)
+        case ["replay" | "soak" as name, *arguments]:
+            return importlib.import_module(f"tools.lab.{name}").main(arguments)
+        case ["-h" | "--help"]:
+            print(USAGE, end="")
+            return 0
+    print(USAGE, end="", file=sys.stderr)
+    return 2
+
+
+if __name__ == "__main__":
+    try:
+        sys.exit(main(sys.argv[1:]))
+    except (InputError, LabError) as error:
+        print(f"lab: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except KeyboardInterrupt:
+        sys.exit(130)

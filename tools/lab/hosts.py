@@ -1,0 +1,138 @@
+"""The lab's compute hosts, in Nova, Placement and Blazar at once."""
+
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+from xmlrpc.client import ServerProxy
+
+from cdbp_nova.model.pool import PAPER_POOL, Pool
+from cdbp_nova.model.resources import STANDARD_CLASSES, Resources
+from tools.lab.client import Client, Json
+from tools.lab.services import COMPUTE_PORTS, Services
+from tools.lab.waiting import LabError
+
+
+@dataclass(frozen=True)
+class LabHost:
+    name: str
+    """The compute service's name."""
+    resources: Resources
+    inventory: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    """Further Placement fields by class, such as ``{"VCPU": {"allocation_ratio": 4.0}}``."""
+    traits: list[str] = field(default_factory=list)
+    cell: str = "cell1"
+    in_blazar: bool = True
+    properties: Mapping[str, str] = field(default_factory=dict)
+    """Blazar's extra capabilities."""
+
+    @property
+    def node(self) -> str:
+        """The hypervisor's name. Blazar looks it up as a substring, so both ends are marked."""
+        return f"node.{self.name}.lab"
+
+    def placement_inventory(self) -> Json:
+        defaults = {"reserved": 0, "min_unit": 1, "step_size": 1, "allocation_ratio": 1.0}
+        return {
+            name: {"total": total, "max_unit": total, **defaults, **self.inventory.get(name, {})}
+            for name, total in self.resources.items()
+            if total
+        }
+
+
+def hosts_of(pool: Pool, unlimited: int = 25) -> list[LabHost]:
+    """Every host of a pool, with ``unlimited`` of each type whose stock has no limit."""
+    hosts = {
+        host.name: host
+        for stock in pool.stock
+        for host in map(
+            stock.host, range(1, 1 + (unlimited if stock.count is None else stock.count))
+        )
+    } | {host.name: host for host in pool.hosts}
+    for host in hosts.values():
+        if not all(map(host.type.resources.get, STANDARD_CLASSES)):
+            raise LabError(f"host {host.name!r} needs vCPUs, memory and disk to run Nova")
+    return [LabHost(host.name, dict(host.type.resources)) for host in hosts.values()]
+
+
+def paper_host(name: str, type_name: str | None = None, **more: Any) -> LabHost:
+    """A host of one of the paper's types, by default the one that starts its name: ``cpu-1``."""
+    host_type = PAPER_POOL[f"{type_name}-1" if type_name else name].type
+    return LabHost(name, dict(host_type.resources), **more)
+
+
+DEFAULT_HOSTS = (*hosts_of(PAPER_POOL, 2), paper_host("spare-1", "cpu", in_blazar=False))
+"""BlazarFilter keeps unreserved VMs off Blazar's hosts, so one host is left out for them."""
+
+
+class Hosts:
+    def __init__(self, folder: Path, services: Services, admin: Client) -> None:
+        self._file, self._services, self._admin = folder / "hosts.json", services, admin
+
+    def all(self) -> dict[str, LabHost]:
+        saved = json.loads(self._file.read_text()) if self._file.exists() else []
+        return {fields["name"]: LabHost(**fields) for fields in saved}
+
+    def _save(self, hosts: Iterable[LabHost]) -> None:
+        self._file.write_text(json.dumps([asdict(host) for host in hosts]))
+
+    def _computes(self, host: LabHost) -> Any:
+        return ServerProxy(f"http://127.0.0.1:{COMPUTE_PORTS[host.cell]}")
+
+    def _nova_services(self) -> dict[str, Json]:
+        services = self._admin.nova.get("/os-services", binary="nova-compute")["services"]
+        return {service["host"]: service for service in services}
+
+    def blazar_ids(self) -> dict[str, str]:
+        hosts = self._admin.blazar.get("/os-hosts")["hosts"]
+        return {host["service_name"]: host["id"] for host in hosts}
+
+    def use(self, hosts: Iterable[LabHost]) -> None:
+        """Makes these the only hosts, all up and enabled. Those that go must be empty."""
+        wanted = list(hosts)
+        for name, service in self._nova_services().items():
+            if service["forced_down"]:
+                self.bring_up(name)
+            if service["status"] != "enabled":
+                self.set_enabled(name, True)
+        self.remove(*(name for name, host in self.all().items() if host not in wanted))
+        self.add(*(host for host in wanted if host.name not in self.all()))
+
+    def add(self, *hosts: LabHost) -> None:
+        for host in hosts:
+            if host.cell == "cell2":
+                self._services.start("nova-conductor-cell2", "computes-cell2")
+            self._computes(host).add(host.name, host.node, host.placement_inventory(), host.traits)
+            self._save([*self.all().values(), host])
+            if host.in_blazar:
+                self._admin.blazar.post("/os-hosts", {"name": host.node, **host.properties})
+
+    def remove(self, *names: str) -> None:
+        if not names:
+            return
+        hosts, blazar_ids, services = self.all(), self.blazar_ids(), self._nova_services()
+        for name in names:
+            if name in blazar_ids:
+                self._admin.blazar.delete(f"/os-hosts/{blazar_ids[name]}")
+        for host in {hosts[name].cell: hosts[name] for name in names}.values():
+            self._computes(host).stop(list(names))
+        for name in names:
+            if name in services:
+                self._admin.nova.delete(f"/os-services/{services[name]['id']}")
+        self._save(host for host in hosts.values() if host.name not in names)
+
+    def _update(self, name: str, **fields: object) -> None:
+        self._admin.nova.put(f"/os-services/{self._nova_services()[name]['id']}", fields)
+
+    def set_enabled(self, name: str, enabled: bool) -> None:
+        self._update(name, status="enabled" if enabled else "disabled")
+
+    def take_down(self, name: str) -> None:
+        """Tells Nova that the host is down, as a fencing agent would, and stops its service."""
+        self._update(name, forced_down=True)
+        self._computes(self.all()[name]).stop([name])
+
+    def bring_up(self, name: str) -> None:
+        self._computes(self.all()[name]).start(name)
+        self._update(name, forced_down=False)

@@ -1,0 +1,1 @@
+"""What runs inside the lab besides the stock commands."""

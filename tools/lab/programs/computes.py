@@ -1,0 +1,107 @@
+"""The nova-compute services of one cell, over fake hypervisors, added and removed by XML-RPC."""
+
+# ruff: noqa: E402
+from nova import monkey_patch
+
+monkey_patch.patch(backend="threading")  # before the rest of Nova is imported
+
+import sys
+import uuid
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+from xmlrpc.server import SimpleXMLRPCServer
+
+import nova.conf
+import nova.db.main.api
+from nova import config, context, objects, service
+from nova.compute import manager, rpcapi
+from nova.conductor import rpcapi as conductor_rpcapi
+from nova.virt import fake
+from oslo_config import cfg
+from oslo_log import log
+
+CONF = nova.conf.CONF
+
+
+class Hypervisor(fake.FakeDriver):
+    def __init__(self, virtapi: Any, node: str, inventory: dict, traits: list[str]) -> None:
+        self.vcpus, self.memory_mb, self.local_gb = (
+            inventory[name]["total"] for name in ("VCPU", "MEMORY_MB", "DISK_GB")
+        )
+        super().__init__(virtapi)
+        self.node, self.inventory, self.traits = node, inventory, traits
+        self.uuid = str(uuid.uuid4())
+
+    def get_available_nodes(self, refresh: bool = False) -> list[str]:
+        return [self.node]
+
+    def get_nodenames_by_uuid(self, refresh: bool = False) -> dict[str, str]:
+        return {self.uuid: self.node}
+
+    def get_available_resource(self, nodename: str) -> dict:
+        return super().get_available_resource(nodename) | {"uuid": self.uuid}
+
+    def get_host_ip_addr(self) -> str:
+        return "127.0.0.1"
+
+    def update_provider_tree(self, provider_tree: Any, nodename: str, allocations=None) -> None:
+        provider_tree.update_inventory(nodename, self.inventory)
+        provider_tree.add_traits(nodename, *self.traits)
+
+
+class Manager(manager.ComputeManager):
+    def _ensure_existing_node_identity(self, service_ref: Any) -> None:
+        """Nova keeps one node identity per process, and this process has many nodes."""
+
+
+class Computes:
+    def __init__(self) -> None:
+        self._hypervisors: dict[str, Hypervisor] = {}
+        self._services: dict[str, service.Service] = {}
+
+    def add(self, name: str, node: str, inventory: dict, traits: list[str]) -> None:
+        self._hypervisors[name] = Hypervisor(None, node, inventory, traits)
+        self.start(name)
+        # What `nova-manage cell_v2 discover_hosts` does, without its seconds of start-up.
+        admin = context.get_admin_context()
+        [cell] = (c for c in objects.CellMappingList.get_all(admin) if c.name == CONF.cell)
+        objects.HostMapping(admin, host=name, cell_mapping=cell).create()
+
+    def start(self, name: str) -> None:
+        compute = service.Service.create(
+            host=name,
+            binary="nova-compute",
+            topic=rpcapi.RPC_TOPIC,
+            topic_alt=rpcapi.RPC_TOPIC_ALT,
+            manager=f"{__name__}.Manager",
+            periodic_enable=False,
+        )
+        hypervisor = self._hypervisors[name]
+        hypervisor.virtapi = compute.manager.virtapi
+        compute.manager.driver = compute.manager.rt.driver = hypervisor
+        compute.start()
+        self._services[name] = compute
+
+    def stop(self, names: list[str]) -> None:
+        computes = [self._services.pop(name) for name in names if name in self._services]
+        servers = [server for c in computes for server in (c.rpcserver, c.rpcserver_alt)]
+        for compute in computes:
+            compute.tg.stop_timers()
+        with ThreadPoolExecutor(32) as pool:
+            list(pool.map(lambda server: (server.stop(), server.wait()), servers))
+
+
+def main() -> None:
+    CONF.register_cli_opts([cfg.StrOpt("cell"), cfg.PortOpt("control-port")])
+    config.parse_args(sys.argv)
+    log.setup(CONF, "nova")
+    objects.register_all()
+    nova.db.main.api.DISABLE_DB_ACCESS = True
+    objects.base.NovaObject.indirection_api = conductor_rpcapi.ConductorAPI()
+    with SimpleXMLRPCServer(("127.0.0.1", CONF.control_port), allow_none=True) as server:
+        server.register_instance(Computes())
+        server.serve_forever(poll_interval=60)
+
+
+if __name__ == "__main__":
+    main()

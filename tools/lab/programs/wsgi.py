@@ -1,0 +1,25 @@
+"""Loads a service's own WSGI application for gunicorn."""
+
+import importlib
+import sys
+from collections.abc import Iterable
+from http import HTTPStatus
+from pathlib import Path
+from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
+
+
+def load(service: str, module: str) -> WSGIApplication:
+    """The application, behind a gate that answers for it while ``faults/SERVICE`` exists."""
+    del sys.argv[1:]  # oslo.config would read gunicorn's arguments
+    application = importlib.import_module(module).application
+    fault = Path("faults", service)
+
+    def gate(environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
+        try:
+            status = HTTPStatus(int(fault.read_text()))
+        except (FileNotFoundError, ValueError):
+            return application(environ, start_response)
+        start_response(f"{status.value} {status.phrase}", [("Content-Type", "text/plain")])
+        return [status.phrase.encode()]
+
+    return gate

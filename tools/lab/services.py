@@ -1,0 +1,220 @@
+"""The lab's processes: how each is run, and how to start, stop and disturb one."""
+
+import contextlib
+import os
+import signal
+import socket
+import urllib.error
+import urllib.request
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+from xmlrpc.client import ServerProxy
+
+import amqp
+
+from tools.lab import namespace, settings
+from tools.lab.waiting import LabError, wait_for
+
+COMPUTE_PORTS = {"cell1": 9011, "cell2": 9012}
+
+
+def _listens(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def _answers(url: str) -> bool:
+    try:
+        urllib.request.urlopen(url, timeout=10).close()
+    except OSError as error:
+        return isinstance(error, urllib.error.HTTPError)
+    return True
+
+
+def _consumed(queue: str, workers: int = 1, cell: str = "cell1") -> bool:
+    secret = settings.password("rabbitmq")
+    try:
+        with amqp.Connection("127.0.0.1", "lab", secret, virtual_host=cell) as connection:
+            return connection.channel().queue_declare(queue, passive=True).consumer_count >= workers
+    except (OSError, amqp.AMQPError):
+        return False
+
+
+@dataclass(frozen=True)
+class Program:
+    command: str
+    ready: Callable[[], bool]
+    environment: Mapping[str, str] = field(default_factory=dict)
+    stop_signal: str = "KILL"
+    """Most programs hold no state, and a graceful stop takes them many seconds."""
+
+
+def _api(name: str, module: str, **environment: str) -> Program:
+    url = settings.URLS[name]
+    return Program(
+        f"gunicorn --bind {urlsplit(url).netloc} --threads 32 --timeout 0 --keep-alive 0"
+        f""" --no-control-socket 'tools.lab.programs.wsgi:load("{name}", "{module}")'""",
+        partial(_answers, url),
+        environment,
+    )
+
+
+def _computes(cell: str, config: str) -> Program:
+    return Program(
+        f"python -m tools.lab.programs.computes --config-file etc/{config}.conf"
+        f" --cell {cell} --control-port {COMPUTE_PORTS[cell]}",
+        partial(_listens, COMPUTE_PORTS[cell]),
+    )
+
+
+_HOME = "%(ENV_HOME)s"
+_ETC = f"{_HOME}/etc"
+_BLAZAR_MANAGER = (
+    "python -m tools.lab.programs.blazar_manager --config-file etc/blazar-manager.conf"
+)
+PROGRAMS = {
+    "mariadb": Program(
+        f"mariadbd --defaults-file=etc/mariadb.cnf '--datadir={_HOME}/mariadb'",
+        partial(_listens, 3306),
+        stop_signal="TERM",
+    ),
+    "epmd": Program("epmd -address 127.0.0.1", partial(_listens, 4369)),
+    "rabbitmq": Program(
+        "/usr/lib/rabbitmq/bin/rabbitmq-server",
+        partial(_listens, 5672),
+        {
+            "RABBITMQ_NODENAME": "rabbit@localhost",
+            "RABBITMQ_CONF_ENV_FILE": "/dev/null",
+            "RABBITMQ_CONFIG_FILE": "etc/rabbitmq.conf",
+            "RABBITMQ_ENABLED_PLUGINS_FILE": "rabbitmq/plugins",
+            "RABBITMQ_MNESIA_BASE": f"{_HOME}/rabbitmq",
+            "RABBITMQ_LOG_BASE": "logs",
+            # Erlang's schedulers spin while they wait, unless told not to.
+            "RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS": "+S 1 +sbwt none +sbwtdcpu none +sbwtdio none",
+        },
+    ),
+    "keystone": _api(
+        "keystone", "keystone.wsgi.api", OS_KEYSTONE_CONFIG_DIR=_ETC, SCRIPT_NAME="/identity"
+    ),
+    "glance": _api("glance", "glance.wsgi.api", OS_GLANCE_CONFIG_DIR=_ETC),
+    "placement": _api("placement", "placement.wsgi.api", OS_PLACEMENT_CONFIG_DIR=_ETC),
+    "neutron": _api("neutron", "tools.lab.programs.neutron"),
+    "nova-api": _api("nova-api", "nova.wsgi.osapi_compute", OS_NOVA_CONFIG_DIR=_ETC),
+    "nova-conductor": Program(
+        "nova-conductor --config-file etc/nova.conf", partial(_consumed, "conductor")
+    ),
+    "nova-conductor-cell2": Program(
+        "nova-conductor --config-file etc/nova-cell2.conf",
+        partial(_consumed, "conductor", cell="cell2"),
+    ),
+    "nova-scheduler": Program(
+        "nova-scheduler --config-file etc/nova-scheduler.conf",
+        partial(_consumed, "scheduler", settings.SCHEDULER_WORKERS),
+    ),
+    "computes-cell1": _computes("cell1", "nova"),
+    "computes-cell2": _computes("cell2", "nova-cell2"),
+    "blazar-api": _api("blazar-api", "blazar.wsgi.api", OS_BLAZAR_CONFIG_DIR=_ETC),
+    "blazar-manager": Program(_BLAZAR_MANAGER, partial(_consumed, "blazar.manager")),
+    "blazar-manager-2": Program(_BLAZAR_MANAGER, partial(_consumed, "blazar.manager", 2)),
+}
+
+
+def supervisor_programs() -> settings.Options:
+    return {
+        f"program:{name}": {
+            "command": program.command,
+            "environment": ",".join(f'{k}="{v}"' for k, v in program.environment.items()),
+            "autostart": False,
+            "autorestart": False,
+            "startsecs": 0,
+            "stopsignal": program.stop_signal,
+            "stopasgroup": True,
+            "stopwaitsecs": 60,
+            "redirect_stderr": True,
+            "stdout_logfile": f"logs/{name}.log",
+            "stdout_logfile_maxbytes": 0,
+        }
+        for name, program in PROGRAMS.items()
+    }
+
+
+class Services:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    @property
+    def _supervisor(self) -> Any:
+        # A proxy serves one thread.
+        return ServerProxy("http://127.0.0.1:9001").supervisor
+
+    def _pid(self, name: str) -> int:
+        return self._supervisor.getProcessInfo(name)["pid"]
+
+    def running(self, name: str) -> bool:
+        return bool(self._pid(name))
+
+    def log(self, name: str) -> str:
+        """All that the service has written since the lab came up."""
+        path = self._folder / "logs" / f"{name}.log"
+        return path.read_text(errors="replace") if path.exists() else ""
+
+    def launch(self, *names: str) -> None:
+        for name in names:
+            if not self.running(name):
+                self._supervisor.startProcess(name, False)
+
+    def start(self, *names: str) -> None:
+        """Starts those that are not running, and waits until all are ready."""
+        self.launch(*names)
+        for name in names:
+            wait_for(partial(self._ready, name), f"{name} to be ready", timeout=600)
+
+    def _ready(self, name: str) -> bool:
+        if not self.running(name):
+            raise LabError(f"{name} has exited. Its log ends:\n{self.log(name)[-3000:]}")
+        return PROGRAMS[name].ready()
+
+    def stop(self, *names: str) -> None:
+        for name in filter(self.running, names):
+            self._supervisor.stopProcess(name, False)
+        self._wait_until_gone(*names)
+
+    def restart(self, *names: str) -> None:
+        self.stop(*names)
+        self.start(*names)
+
+    def kill(self, name: str) -> None:
+        self.send_signal(name, signal.SIGKILL)
+        self._wait_until_gone(name)
+
+    def _wait_until_gone(self, *names: str) -> None:
+        wait_for(lambda: not any(map(self.running, names)), f"{', '.join(names)} to stop")
+
+    def send_signal(self, name: str, number: int) -> None:
+        """Signals the service and its workers."""
+        if not (pid := self._pid(name)):
+            raise LabError(f"{name} is not running")
+        os.killpg(namespace.outer_pid(self._folder, pid), number)
+
+    @contextlib.contextmanager
+    def frozen(self, name: str) -> Iterator[None]:
+        """The service accepts connections and never answers."""
+        self.send_signal(name, signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self.send_signal(name, signal.SIGCONT)
+
+    @contextlib.contextmanager
+    def failing(self, name: str, status: int) -> Iterator[None]:
+        """An API answers every request with this HTTP status."""
+        fault = self._folder / "faults" / name
+        fault.write_text(str(status))
+        try:
+            yield
+        finally:
+            fault.unlink()

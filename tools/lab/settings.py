@@ -1,0 +1,159 @@
+"""The configuration of each service. Paths are relative to the lab's state folder."""
+
+import sys
+from collections.abc import Mapping
+from typing import TypeAlias
+
+Options: TypeAlias = Mapping[str, Mapping[str, object]]
+"""Values by section and name. A list is an option that is given several times."""
+
+SECRET_PREFIX = "lab-secret-"
+REGION = "RegionOne"
+URLS = {
+    "keystone": "http://127.0.0.1:5000/identity/v3",
+    "glance": "http://127.0.0.1:9292",
+    "placement": "http://127.0.0.1:8778",
+    "neutron": "http://127.0.0.1:9696",
+    "nova-api": "http://127.0.0.1:8774/v2.1",
+    "blazar-api": "http://127.0.0.1:1234/v1",
+}
+CELLS = ("cell1", "cell2")
+SCHEDULER_WORKERS = 2
+BLAZAR_PLUGINS = {
+    "stock": "physical.host.plugin,virtual.instance.plugin,flavor.instance.plugin",
+    "cdbp": "physical.host.plugin,cdbp.virtual.instance.plugin,cdbp.flavor.instance.plugin",
+}
+
+
+def password(user: str) -> str:
+    """Fixed, since nothing outside the namespace can connect, and easy to find in a log."""
+    return SECRET_PREFIX + user
+
+
+def database_url(database: str, user: str | None = None) -> str:
+    user = user or database
+    return f"mysql+pymysql://{user}:{password('db-' + user)}@127.0.0.1/{database}"
+
+
+def transport_url(cell: str = "cell1") -> str:
+    return f"rabbit://lab:{password('rabbitmq')}@127.0.0.1:5672/{cell}"
+
+
+def credentials(user: str, project: str = "service") -> dict[str, object]:
+    return {
+        "auth_type": "password",
+        "auth_url": URLS["keystone"],
+        "username": user,
+        "password": password(user),
+        "project_name": project,
+        "user_domain_name": "Default",
+        "project_domain_name": "Default",
+    }
+
+
+def render(*layers: Options) -> str:
+    """An oslo.config file in which later layers replace the values of earlier ones."""
+    lines = []
+    for section in dict.fromkeys(name for layer in layers for name in layer):
+        lines.append(f"[{section}]")
+        options = {k: v for layer in layers for k, v in layer.get(section, {}).items()}
+        for name, value in options.items():
+            lines += [f"{name} = {v}" for v in (value if isinstance(value, list) else [value])]
+        lines.append("")
+    return "\n".join(lines)
+
+
+def _api(user: str) -> Options:
+    return {
+        "keystone_authtoken": credentials(user)
+        | {"www_authenticate_uri": URLS["keystone"], "service_token_roles_required": True}
+    }
+
+
+_KEYSTONE: Options = {
+    "database": {"connection": database_url("keystone")},
+    # Blazar logs in anew for each request that it makes.
+    "identity": {"password_hash_rounds": 4},
+    "cache": {"backend": "oslo_cache.dict"},
+    "token": {"expiration": 86400},
+    "fernet_tokens": {"key_repository": "keys"},
+    "fernet_receipts": {"key_repository": "keys"},
+    "credential": {"key_repository": "credential-keys"},
+}
+_GLANCE: Options = {
+    "DEFAULT": {"enabled_backends": "local:file", "enabled_import_methods": "[]"},
+    "database": {"connection": database_url("glance")},
+    "paste_deploy": {"flavor": "keystone"},
+    "glance_store": {"default_backend": "local"},
+    "local": {"filesystem_store_datadir": "images"},
+    "os_glance_staging_store": {"filesystem_store_datadir": "images/staging"},
+    "os_glance_tasks_store": {"filesystem_store_datadir": "images/tasks"},
+}
+_NOVA: Options = {
+    "DEFAULT": {
+        "host": "controller",
+        "my_ip": "127.0.0.1",
+        "state_path": ".",
+        "transport_url": transport_url(),
+        "compute_driver": "fake.FakeDriver",
+        "report_interval": 300,
+        "service_down_time": 3600,
+        "reserved_host_memory_mb": 0,
+    },
+    "api": {"response_validation": "ignore"},
+    "wsgi": {"api_paste_config": f"{sys.prefix}/etc/nova/api-paste.ini"},
+    "api_database": {"connection": database_url("nova_api")},
+    "database": {"connection": database_url("nova_cell1")},
+    "oslo_concurrency": {"lock_path": "locks"},
+    "oslo_messaging_notifications": {"driver": "noop"},
+    "notifications": {"notification_format": "unversioned"},
+    "conductor": {"workers": 1},
+    "scheduler": {"workers": SCHEDULER_WORKERS},
+    "placement": credentials("nova") | {"region_name": REGION},
+    "neutron": credentials("nova") | {"region_name": REGION},
+    "vnc": {"enabled": False},
+    "quota": dict.fromkeys(
+        ("instances", "cores", "ram", "server_groups", "server_group_members"), -1
+    ),
+    "filter_scheduler": {
+        "available_filters": [
+            "nova.scheduler.filters.all_filters",
+            "blazarnova.scheduler.filters.blazar_filter.BlazarFilter",
+        ],
+        "enabled_filters": "ComputeFilter,ComputeCapabilitiesFilter,ImagePropertiesFilter,"
+        "ServerGroupAntiAffinityFilter,ServerGroupAffinityFilter,BlazarFilter",
+    },
+}
+_CELL2: Options = {
+    "DEFAULT": {"transport_url": transport_url("cell2")},
+    "database": {"connection": database_url("nova_cell2")},
+}
+_BLAZAR: Options = {
+    "DEFAULT": {
+        "host": "127.0.0.1",
+        "transport_url": transport_url(),
+        "os_auth_prefix": "identity",
+        "os_admin_username": "blazar",
+        "os_admin_password": password("blazar"),
+        "os_admin_project_name": "service",
+        "os_region_name": REGION,
+    },
+    "database": {"connection": database_url("blazar")},
+    "manager": {"plugins": BLAZAR_PLUGINS["stock"], "minutes_before_end_lease": 0},
+    "oslo_messaging_notifications": {"driver": "noop"},
+}
+
+LAYERS: Mapping[str, tuple[Options, ...]] = {
+    "keystone": (_KEYSTONE,),
+    "glance-api": (_GLANCE, _api("glance")),
+    "placement": (
+        {"placement_database": {"connection": database_url("placement")}},
+        _api("placement"),
+    ),
+    "nova": (_NOVA, _api("nova")),
+    "nova-cell2": (_NOVA, _CELL2),
+    "nova-scheduler": (_NOVA,),
+    "blazar": (_BLAZAR, _api("blazar")),
+    "blazar-manager": (_BLAZAR,),
+}
+"""The contents of each ``etc/NAME.conf``."""
