@@ -1,0 +1,1 @@
+"""Blazar resource plugins that admit, repack and heal instance reservations."""

@@ -1,0 +1,104 @@
+"""Adopting the planner's offer. This thread alone talks to the store, so no lease waits for it."""
+
+import math
+import threading
+import time
+
+from oslo_config import cfg
+from oslo_log import log
+from oslo_utils import timeutils
+
+from cdbp_nova.blazar import tables
+from cdbp_nova.blazar.book import Book, Moves
+from cdbp_nova.blazar.lock import LOCK
+from cdbp_nova.model import CDBPError
+from cdbp_nova.model.offer import Basis, Offer
+from cdbp_nova.store import Store
+
+LOG = log.getLogger(__name__)
+
+
+class InvalidOfferError(CDBPError):
+    """The planner and Blazar disagree on the rules."""
+
+
+def start(conf: cfg.ConfigOpts) -> None:
+    if conf.cdbp_database.connection and conf.cdbp_blazar.adoption_interval:
+        threading.Thread(target=_run, args=(conf,), name="cdbp-adoption", daemon=True).start()
+    else:
+        LOG.info("The planner's plans are not adopted: see [cdbp_database] and [cdbp_blazar]")
+
+
+def _run(conf: cfg.ConfigOpts) -> None:
+    adopter = Adopter(conf)
+    while True:
+        adopter.poll()
+        time.sleep(conf.cdbp_blazar.adoption_interval or 60)
+
+
+class Adopter:
+    def __init__(self, conf: cfg.ConfigOpts) -> None:
+        self._conf = conf
+        self._store: Store | None = None
+        self._adopted: Offer | None = None
+        self._last_said = ""
+
+    def poll(self) -> None:
+        """Never raises, and does not repeat itself in the log."""
+        try:
+            self._store = self._store or Store.from_conf(self._conf)
+            found = self._store.plans.facts()
+            if found and (document := found[1].get("offer")):
+                self._consider(found[0].number, Offer.from_document(document))
+        except tables.OvertakenError as error:
+            self._say(log.INFO, f"The planner's offer is dropped: {error}")
+        except Exception as error:
+            self._say(log.WARNING, f"Cannot adopt the planner's plan: {error}")
+
+    def _consider(self, generation: int, offer: Offer) -> None:
+        if offer.moves and offer != self._adopted:
+            adopt(offer)
+            self._adopted = offer
+            self._say(log.INFO, f"Adopted generation {generation}: {len(offer.moves)} moves")
+
+    def _say(self, level: int, text: str) -> None:
+        if text != self._last_said:
+            LOG.log(level, "%s", text)
+        self._last_said = text
+
+
+def adopt(offer: Offer) -> None:
+    """Make all its moves in one transaction, or raise and make none."""
+    # While leases are being made most offers are outdated, and those should not take the lock.
+    _checked_moves(tables.read_book(), offer)
+    with LOCK.held():
+        book = tables.read_book()
+        tables.write_moves(book, _checked_moves(book, offer))
+
+
+def _checked_moves(book: Book, offer: Offer) -> Moves:
+    current = {
+        booking.id: Basis(
+            booking.start,
+            booking.end,
+            tuple(sorted(book.hostnames[host] for host in booking.hosts)),
+            booking.needs.resources if booking.needs else {},
+        )
+        for booking in book.bookings.values()
+        if math.isfinite(booking.end)
+    }
+    if changed := offer.outdated_by(current, timeutils.utcnow_ts()):
+        raise tables.OvertakenError(f"reservation {changed} has changed")
+    for key in offer.moves:
+        if key not in book.bookings or not book.bookings[key].movable:
+            raise tables.OvertakenError(f"reservation {key} can no longer move")
+    # A host that was rebuilt under its old name has two rows, and the reservable one counts.
+    hosts = sorted(book.pool.hosts, key=lambda host: host.enabled)
+    ids = {book.hostnames[host.name]: host.name for host in hosts}
+    moves = {key: tuple(ids.get(name, name) for name in new) for key, new in offer.moves.items()}
+    if fault := book.fault_in(moves):
+        raise InvalidOfferError(
+            f"by Blazar's tables, {fault}. Check that [planner] cleaning_time is no less than "
+            "Blazar's, and run `cdbp check`."
+        )
+    return moves

@@ -1,0 +1,113 @@
+"""Who holds which host and when, in memory. Hosts go by Blazar's ids."""
+
+import collections
+import dataclasses
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Self, TypeAlias
+
+from cdbp_nova.model import Load, Plan, Pool, Problem, Request, faults
+from cdbp_nova.model.blazar import Needs
+
+Moves: TypeAlias = dict[str, tuple[str, ...]]
+"""By reservation id, the new host of each slot."""
+
+
+@dataclass(frozen=True, slots=True)
+class Booking:
+    """A reservation that holds hosts, or wishes to."""
+
+    id: str
+    resource_type: str
+    needs: Needs | None
+    """``None`` takes whole hosts."""
+    start: float
+    end: float
+    """Without cleaning time."""
+    amount: int
+    hosts: tuple[str, ...] = ()
+    """One for each slot that it holds."""
+    movable: bool = True
+    lease_id: str | None = None
+    lease_status: str | None = None
+
+
+@dataclass(frozen=True)
+class Book:
+    pool: Pool
+    hostnames: Mapping[str, str]
+    """By host id, the hypervisor's name."""
+    bookings: Mapping[str, Booking]
+    cleaning_time: float
+    hosts_for: Callable[[Booking], frozenset[str] | None]
+    """The hosts that suit a booking, or ``None`` for all. It may ask the database or Placement."""
+
+    def including(self, bookings: Iterable[Booking]) -> Self:
+        changed = {booking.id: booking for booking in bookings}
+        return dataclasses.replace(self, bookings={**self.bookings, **changed})
+
+    def only(self, keep: Callable[[Booking], bool]) -> Self:
+        kept = {key: booking for key, booking in self.bookings.items() if keep(booking)}
+        return dataclasses.replace(self, bookings=kept)
+
+    def after(self, moves: Moves) -> Self:
+        return self.including(
+            dataclasses.replace(self.bookings[key], hosts=hosts, amount=len(hosts))
+            for key, hosts in moves.items()
+        )
+
+    def differences(self, hosts: Mapping[str, tuple[str, ...]]) -> Moves:
+        """Those of the entries that would change a booking."""
+        return {
+            key: new
+            for key, new in hosts.items()
+            if key in self.bookings and sorted(new) != sorted(self.bookings[key].hosts)
+        }
+
+    def as_it_stands(self, booking: Booking) -> Request:
+        """The booking as a fact, which no plan may change or be blamed for."""
+        return Request(
+            booking.id,
+            booking.needs.resources if booking.needs else {},
+            booking.start,
+            booking.end + self.cleaning_time,
+            amount=len(booking.hosts),
+            pins=booking.hosts,
+            running=len(booking.hosts),
+            whole_host=booking.needs is None,
+        )
+
+    def to_place(self, booking: Booking) -> Request:
+        """The booking as a request for room, pinned to its hosts unless it is movable."""
+        assert booking.needs is not None
+        pins = () if booking.movable else booking.hosts
+        return Request(
+            booking.id,
+            booking.needs.resources,
+            booking.start,
+            booking.end + self.cleaning_time,
+            amount=booking.amount,
+            pins=pins,
+            hosts=self.hosts_for(booking) if len(pins) < booking.amount else None,
+            policy=booking.needs.policy,
+        )
+
+    def loads(self) -> dict[str, Load]:
+        """By host id. Every host of the pool has one."""
+        vms = collections.defaultdict(list)
+        for booking in self.bookings.values():
+            for host in booking.hosts:
+                size = booking.needs.resources if booking.needs else self.pool[host].type.resources
+                vms[host].append((booking.start, booking.end + self.cleaning_time, size))
+        return {host.name: Load(vms[host.name]) for host in self.pool.hosts}
+
+    def fault_in(self, moves: Moves) -> str | None:
+        """What the verifier has against the moves. Faults without their part do not count."""
+        moved = [self.bookings[key] for key in moves]
+        for booking in moved:
+            if booking.needs is None or len(moves[booking.id]) != booking.amount:
+                return f"reservation {booking.id} does not get the slots that it holds"
+        staying = [b for b in self.bookings.values() if b.id not in moves and b.hosts]
+        requests = (*map(self.as_it_stands, staying), *map(self.to_place, moved))
+        plan = Plan({**{booking.id: booking.hosts for booking in staying}, **moves})
+        return next(faults(Problem(requests, self.pool), plan), None)

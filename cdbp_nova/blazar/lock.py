@@ -1,0 +1,118 @@
+"""The one lock of all threads of all managers."""
+
+import concurrent.futures
+import contextlib
+import os
+import tempfile
+import threading
+import time
+import uuid
+from collections.abc import Iterator
+
+from blazar import exceptions
+from blazar.config import CONF
+from oslo_config import cfg
+from oslo_log import log
+from tooz import coordination
+
+LOG = log.getLogger(__name__)
+
+_NAME = b"cdbp-blazar-allocations"
+
+
+class AllocationLock:
+    """Reentrant. It connects at first use, since the manager forks after loading its plugins."""
+
+    def __init__(self, conf: cfg.ConfigOpts) -> None:
+        self._conf = conf
+        self._in_process = threading.Lock()
+        self._thread = threading.local()
+        self._coordinator: coordination.CoordinationDriver | None = None
+        self._failing = False
+
+    @contextlib.contextmanager
+    def held(self) -> Iterator[None]:
+        """Raises Blazar's ``Timeout``, in words that a tenant may read, if it cannot be had."""
+        with self._attempt(self._conf.cdbp_blazar.lock_timeout) as acquired:
+            if not acquired:
+                raise exceptions.Timeout("The reservation service is busy. Try again later.")
+            yield
+
+    @contextlib.contextmanager
+    def held_if_possible(self) -> Iterator[None]:
+        """For work that is due. While the lock is failing, such work does not queue behind it."""
+        with self._attempt(1 if self._failing else self._conf.cdbp_blazar.lock_timeout):
+            yield
+
+    @contextlib.contextmanager
+    def held_eventually(self) -> Iterator[None]:
+        while True:
+            with self._attempt(self._conf.cdbp_blazar.lock_timeout) as acquired:
+                if acquired:
+                    yield
+                    return
+            time.sleep(1)
+
+    @contextlib.contextmanager
+    def _attempt(self, seconds: float) -> Iterator[bool]:
+        if getattr(self._thread, "holds", False):
+            yield True
+            return
+        done = threading.Event()
+        try:
+            self._thread.holds = self._acquire(time.monotonic() + seconds, done)
+            self._failing = not self._thread.holds
+            if self._failing:
+                LOG.warning("Could not get the lock within %s s", seconds)
+            yield self._thread.holds
+        finally:
+            self._thread.holds = False
+            done.set()
+
+    def _acquire(self, deadline: float, done: threading.Event) -> bool:
+        if not self._in_process.acquire(timeout=_left(deadline)):
+            return False
+        # Not every tooz backend has time-outs, so another thread talks to it.
+        acquired: concurrent.futures.Future[bool] = concurrent.futures.Future()
+        threading.Thread(
+            target=self._keep, args=(deadline, acquired, done), name="cdbp-lock", daemon=True
+        ).start()
+        try:
+            return acquired.result(_left(deadline))
+        except TimeoutError:
+            return False
+
+    def _keep(
+        self, deadline: float, acquired: concurrent.futures.Future[bool], done: threading.Event
+    ) -> None:
+        try:
+            # A new object each time: a file lock that once timed out miscounts its holders.
+            lock = self._connected().get_lock(_NAME)
+            acquired.set_result(lock.acquire(blocking=max(1, round(_left(deadline)))))  # type: ignore[arg-type]
+            if acquired.result():
+                done.wait()
+                lock.release()
+        except Exception as error:
+            # Drivers may quote their URL, and it may hold a password.
+            LOG.error("The backend of [cdbp_blazar] lock_url failed with %s", type(error).__name__)
+            if not acquired.done():
+                acquired.set_result(False)
+        finally:
+            self._in_process.release()
+
+    def _connected(self) -> coordination.CoordinationDriver:
+        if self._coordinator is None:
+            url = self._conf.cdbp_blazar.lock_url
+            url = url or f"file://{tempfile.gettempdir()}/cdbp-blazar-{os.getuid()}"
+            coordinator = coordination.get_coordinator(url, uuid.uuid4().hex.encode())
+            coordinator.start(start_heart=True)
+            self._coordinator = coordinator
+        return self._coordinator
+
+
+def _left(deadline: float) -> float:
+    return max(0, deadline - time.monotonic())
+
+
+LOCK = AllocationLock(CONF)
+"""Blazar gives its plugins no configuration but the global one."""

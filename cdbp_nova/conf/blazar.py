@@ -1,0 +1,49 @@
+"""Options of the Blazar plugins, read from blazar.conf."""
+
+from oslo_config import cfg
+
+GROUP = cfg.OptGroup(
+    "cdbp_blazar",
+    title="Blazar plugin options",
+    help="Read by blazar-manager when the cdbp plugins are listed in [manager] plugins.",
+)
+
+OPTS = [
+    cfg.StrOpt(
+        "lock_url",
+        secret=True,
+        help="The tooz backend of the lock over creation, update, start, healing and adoption. "
+        "The default, a file in the temporary folder, serves the managers of one machine. "
+        "Managers on several machines need a shared backend, such as "
+        "mysql://USER:PASSWORD@HOST/blazar or etcd3+http://HOST:2379.",
+    ),
+    cfg.IntOpt(
+        "lock_timeout",
+        default=30,
+        min=1,
+        help="Seconds to wait for the lock. After that a creation or an update is refused, and a "
+        "lease that is due starts without the lock.",
+    ),
+    cfg.FloatOpt(
+        "repack_time_limit",
+        default=10,
+        min=0,
+        help="Seconds that one creation, update or round of healing may spend on repacking "
+        "unstarted reservations; 0 turns repacking off. Keep the sum with lock_timeout below "
+        "[DEFAULT] rpc_response_timeout.",
+    ),
+    cfg.FloatOpt(
+        "adoption_interval",
+        default=5,
+        min=0,
+        help="Seconds between looks at [cdbp_database] for a plan to adopt; 0 turns adoption off.",
+    ),
+]
+
+
+def register_opts(conf: cfg.ConfigOpts) -> None:
+    conf.register_opts(OPTS, group=GROUP)
+
+
+def list_opts() -> list[tuple[cfg.OptGroup, list[cfg.Opt]]]:
+    return [(GROUP, OPTS)]
