@@ -6,6 +6,7 @@ Only the chosen one is imported, so `cdbp plan` does not pay for oslo or the Ope
 
 import argparse
 import importlib
+import io
 import os
 import signal
 import sys
@@ -31,6 +32,9 @@ COMMANDS = {
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name must not end the command where the locale cannot spell it.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         chosen, _ = _parser().parse_known_args(argv)
         args = _parser(chosen.command).parse_args(argv)

@@ -6,3 +6,9 @@ def printable(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def inert(text: str) -> str:
+    """Keep a spreadsheet from running a cell as a formula. The file readers undo this."""
+    risky = text.lstrip().startswith(tuple("=+-@'")) or text.startswith(("\t", "\r"))
+    return "'" + text if risky else text
