@@ -3,12 +3,7 @@
 from keystoneauth1 import loading
 from oslo_config import cfg
 
-GROUP = cfg.OptGroup(
-    "cdbp_cloud",
-    title="Live sources",
-    help="The credentials of a user with the admin role, and the hosts to plan for. "
-    "Every keystoneauth plugin works; those options shown here are for auth_type = password.",
-)
+GROUP = "cdbp_cloud"
 
 SERVICES = {"compute": "Nova", "placement": "Placement", "reservation": "Blazar"}
 """By service type, the name that an operator knows."""
@@ -53,14 +48,19 @@ _OPTS = [
 
 
 def register_opts(conf: cfg.ConfigOpts) -> None:
-    conf.register_group(GROUP)
     conf.register_opts([*_OPTS, *_session_opts()], GROUP)
-    loading.register_auth_conf_options(conf, GROUP.name)
+    loading.register_auth_conf_options(conf, GROUP)
 
 
 def list_opts() -> list[tuple[cfg.OptGroup, list[cfg.Opt]]]:
+    group = cfg.OptGroup(
+        GROUP,
+        title="Live sources",
+        help="The credentials of a user with the admin role, and the hosts to plan for. "
+        "Every keystoneauth plugin works; the options shown here are for auth_type = password.",
+    )
     auth = loading.get_auth_common_conf_options() + loading.get_auth_plugin_conf_options("password")
-    return [(GROUP, [*auth, *_session_opts(), *_OPTS])]
+    return [(group, [*auth, *_session_opts(), *_OPTS])]
 
 
 def _session_opts() -> list[cfg.Opt]:

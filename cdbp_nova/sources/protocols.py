@@ -40,6 +40,8 @@ class Leases:
     warnings: tuple[str, ...] = ()
     fixed: frozenset[str] = frozenset()
     """Reservations that must keep their allocations: started, changing or not understood."""
+    open_ended: bool = False
+    """The text ends without a line break, so its last request may be cut short."""
 
 
 class HostSource(Protocol):

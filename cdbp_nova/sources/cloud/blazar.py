@@ -11,7 +11,7 @@ from oslo_utils import timeutils
 from cdbp_nova.model import Pool, Request, UnavailableError
 from cdbp_nova.model.blazar import PHYSICAL_HOST, VIRTUAL_INSTANCE, Needs, listed_size
 from cdbp_nova.sources.cloud.client import ADMIN_REMEDY, BLAZAR, Cloud, StatusError, understanding
-from cdbp_nova.sources.cloud.eligibility import Eligibility, name_in
+from cdbp_nova.sources.cloud.eligibility import Eligibility, name_in, reservable_hosts
 from cdbp_nova.sources.leases import MALFORMED, Reservation, cause_of, reservations, timestamp
 from cdbp_nova.sources.protocols import Inventory, Leases
 
@@ -46,10 +46,19 @@ class BlazarLeaseSource:
             fixed=frozenset(reading.fixed),
         )
 
+    def reservable(self, pool: Pool) -> frozenset[str]:
+        """The hosts of the pool that Blazar may use."""
+        with understanding("Blazar"):
+            return frozenset(reservable_hosts(read_hosts(self._cloud), pool))
+
 
 def read_hosts(cloud: Cloud) -> list[Mapping[str, Any]]:
+    return _about_hosts(cloud, "/os-hosts", "hosts")
+
+
+def _about_hosts(cloud: Cloud, path: str, key: str) -> list[Mapping[str, Any]]:
     try:
-        return cloud.get(BLAZAR, "/os-hosts", "hosts")
+        return cloud.get(BLAZAR, path, key)
     except StatusError as error:
         if error.status == 404:
             raise UnavailableError(
@@ -67,7 +76,7 @@ def read_blazar(
     The three reads are not one transaction. In this order every allocation's host and lease is
     listed too, unless it was deleted meanwhile; a newer lease waits for the next cycle.
     """
-    allocations = cloud.get(BLAZAR, "/os-hosts/allocations", "allocations")
+    allocations = _about_hosts(cloud, "/os-hosts/allocations", "allocations")
     hosts = read_hosts(cloud)
     leases = cloud.get(BLAZAR, "/leases", "leases")
     names = {str(host["id"]): name_in(pool, host) for host in hosts}
@@ -90,7 +99,7 @@ def _require_deleted(cloud: Cloud, lease_ids: Iterable[str]) -> None:
     """Blazar lists only their own leases to a user who is no administrator, and does not say so."""
     for lease_id in lease_ids:
         try:
-            cloud.get(BLAZAR, f"/leases/{lease_id}", "lease")
+            cloud.get(BLAZAR, f"/leases/{lease_id}", "lease", dict)
         except StatusError as error:
             if error.status == 404:
                 continue
@@ -126,7 +135,7 @@ class _Reading:
             request, movable = self._as_held(reservation, holding), False
         if request is not None and request.end > self._now:
             self.requests.append(request)
-            self.allocations[request.id] = request.pins or hosts
+            self.allocations[request.id] = hosts
             if not movable:
                 self.fixed.add(request.id)
 

@@ -28,8 +28,8 @@ _MICROVERSIONS = {NOVA: "2.69", PLACEMENT: "1.22", BLAZAR: None}
 # Nova lowers this to its own [api] max_limit.
 _PAGE_SIZE = 1000
 
-ADMIN_REMEDY = f"give the user in [{GROUP.name}] the admin role in its project"
-_REMEDIES = {401: f"check the credentials in [{GROUP.name}]", 403: ADMIN_REMEDY}
+ADMIN_REMEDY = f"give the user in [{GROUP}] the admin role in its project"
+_REMEDIES = {401: f"check the credentials in [{GROUP}]", 403: ADMIN_REMEDY}
 
 
 class StatusError(UnavailableError):
@@ -54,8 +54,8 @@ class Cloud:
         self._conf = conf
         self._connection: openstack.connection.Connection | None = None
 
-    def get(self, service: str, path: str, key: str, **query: object) -> Any:
-        """The list or mapping under ``key`` in the reply."""
+    def get(self, service: str, path: str, key: str, shape: type = list, /, **query: object) -> Any:
+        """What the reply holds under ``key``."""
         who = f"{SERVICES[service]} (GET {path})"
         connection, self._connection = self._connection or _connect(self._conf), None
         with _reaching("Keystone"):
@@ -70,8 +70,8 @@ class Cloud:
             raise StatusError(who, response.status_code, request_id)
         with understanding(who):
             found = response.json()[key]
-            if not isinstance(found, list | dict):
-                raise TypeError(f"{key!r} is not a list")
+            if not isinstance(found, shape):
+                raise TypeError(f"{key!r} is not a {shape.__name__}")
         self._connection = connection
         return found
 
@@ -107,11 +107,11 @@ def _reaching(who: str) -> Iterator[None]:
     except keystone_exceptions.HttpError as error:
         raise StatusError(who, error.http_status, error.request_id) from None
     except keystone_exceptions.ConnectTimeout:
-        raise UnavailableError(f"{who} did not answer within [{GROUP.name}] timeout") from None
+        raise UnavailableError(f"{who} did not answer within [{GROUP}] timeout") from None
     except keystone_exceptions.CatalogException as error:
         raise UnavailableError(
             f"{who} is not in the catalog: {error}; "
-            f"check region_name and valid_interfaces in [{GROUP.name}]"
+            f"check region_name and valid_interfaces in [{GROUP}]"
         ) from None
     except (
         keystone_exceptions.ClientException,
@@ -123,17 +123,17 @@ def _reaching(who: str) -> Iterator[None]:
 
 def _connect(conf: cfg.ConfigOpts) -> openstack.connection.Connection:
     try:
-        auth = loading.load_auth_from_conf_options(conf, GROUP.name)
+        auth = loading.load_auth_from_conf_options(conf, GROUP)
         if auth is None:
-            raise InputError(f"[{GROUP.name}] has no auth_type: the live sources need credentials")
-        options = conf[GROUP.name]
+            raise InputError(f"[{GROUP}] has no auth_type: the live sources need credentials")
+        options = conf[GROUP]
         names = [f"{service}_endpoint_override" for service in SERVICES]
         overrides = {name: options[name] for name in names if options[name]}
         for url in [getattr(auth, "auth_url", None), *overrides.values()]:
             if urllib.parse.urlsplit(url or "").password:
-                raise InputError(f"a URL in [{GROUP.name}] holds a password, which would be logged")
+                raise InputError(f"a URL in [{GROUP}] holds a password, which would be logged")
         return openstack.connection.Connection(
-            session=loading.load_session_from_conf_options(conf, GROUP.name, auth=auth),
+            session=loading.load_session_from_conf_options(conf, GROUP, auth=auth),
             app_name="cdbp-nova",
             app_version=cdbp_nova.__version__,
             region_name=options.region_name,
@@ -144,10 +144,10 @@ def _connect(conf: cfg.ConfigOpts) -> openstack.connection.Connection:
             strict_proxies=True,
             **overrides,
         )
-    except cfg.ConfigFileValueError:
-        # Its message quotes the value, which may be a password.
+    except (cfg.ConfigFileValueError, cfg.NoSuchGroupError, cfg.NoSuchOptError):
+        # These quote the value, or what follows its $, and it may be a password.
         raise InputError(
-            f"an option in [{GROUP.name}] has a bad value; write a $ in a value as $$"
+            f"an option in [{GROUP}] has a bad value; write a $ in a value as $$"
         ) from None
     except (cfg.Error, keystone_exceptions.ClientException, ValueError) as error:
-        raise InputError(f"[{GROUP.name}] is incomplete or wrong: {error}") from None
+        raise InputError(f"[{GROUP}] is incomplete or wrong: {error}") from None

@@ -24,13 +24,20 @@ def name_in(pool: Pool, host: Mapping[str, Any]) -> str:
     return str(name)
 
 
+def reservable_hosts(
+    hosts: Sequence[Mapping[str, Any]], pool: Pool
+) -> dict[str, Mapping[str, Any]]:
+    """Blazar's records by the pool's names."""
+    named = ((name_in(pool, host), host) for host in hosts if host["reservable"])
+    return {name: host for name, host in named if pool.find(name)}
+
+
 class Eligibility:
     """For one read. Equal needs cost one pass over the hosts and share one set of names."""
 
     def __init__(self, cloud: Cloud, hosts: Sequence[Mapping[str, Any]], pool: Pool) -> None:
         self._cloud = cloud
-        named = ((name_in(pool, host), host) for host in hosts if host["reservable"])
-        self._hosts = {name: host for name, host in named if pool.find(name)}
+        self._hosts = reservable_hosts(hosts, pool)
         self._everything = None if pool.stock else frozenset(h.name for h in pool.hosts)
         self._providers: dict[frozenset[str], frozenset[str]] = {}
         self._answers: dict[object, frozenset[str]] = {}

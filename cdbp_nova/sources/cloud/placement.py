@@ -74,7 +74,7 @@ class PlacementHostSource:
             )
 
     def _chosen_services(self, computes: Computes) -> set[str]:
-        options = self._conf[GROUP.name]
+        options = self._conf[GROUP]
         chosen = {
             host
             for host, service in computes.services.items()
@@ -91,7 +91,7 @@ class PlacementHostSource:
                 for host in aggregate["hosts"]
             }
         if computes.services and not chosen:
-            raise InputError(f"no host is in [{GROUP.name}] availability_zones and aggregates")
+            raise InputError(f"no host is in [{GROUP}] availability_zones and aggregates")
         return chosen
 
 

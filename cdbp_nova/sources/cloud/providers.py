@@ -95,4 +95,4 @@ class Providers:
         }
 
     def _part(self, provider: str, part: str) -> Mapping[str, Any]:
-        return self._cloud.get(PLACEMENT, f"/resource_providers/{provider}/{part}", part)
+        return self._cloud.get(PLACEMENT, f"/resource_providers/{provider}/{part}", part, dict)

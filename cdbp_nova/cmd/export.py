@@ -1,0 +1,120 @@
+"""``cdbp export``: a live cloud as the two files that ``cdbp plan`` reads."""
+
+import argparse
+import dataclasses
+import io
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+from oslo_utils import timeutils
+
+from cdbp_nova import conf as configuration
+from cdbp_nova.cmd.inputs import warn
+from cdbp_nova.model import InputError, Pool, Request
+from cdbp_nova.model.text import printable
+from cdbp_nova.report.text import counted
+from cdbp_nova.sources.cloud.blazar import BlazarLeaseSource
+from cdbp_nova.sources.cloud.placement import PlacementHostSource
+from cdbp_nova.sources.files import write_hosts, write_requests
+from cdbp_nova.sources.leases import largest_vm
+from cdbp_nova.sources.protocols import Instance
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    for name in ("requests", "hosts"):
+        where = f"where to write the {name} (default: %(default)s)"
+        add(f"--{name}", type=Path, default=f"{name}.csv", metavar="FILE", help=where)
+    add("--vms", action="store_true", help="write the running VMs in place of Blazar's leases")
+    add(
+        "--any-hosts",
+        action="store_true",
+        help="leave out all that ties a request to this cloud's hosts, to plan it on others",
+    )
+    add("--force", action="store_true", help="replace files that exist")
+
+
+def run(args: argparse.Namespace) -> int:
+    if not args.config_file:
+        raise InputError("export needs --config-file, with the credentials in [cdbp_cloud]")
+    _check_targets(args.requests, args.hosts, force=args.force)
+    conf = configuration.load(args.config_file)
+    inventory = PlacementHostSource(conf).read()
+    warn(inventory.warnings)
+    if args.vms:
+        pool, requests = inventory.pool, _running(inventory.instances or ())
+    else:
+        source = BlazarLeaseSource(conf)
+        leases = source.read(inventory)
+        warn(leases.warnings)
+        pool, requests = _within(source.reservable(inventory.pool), inventory.pool, leases.requests)
+    if args.any_hosts:
+        requests = [untied for request in requests for untied in _untied(request, pool)]
+    requests_csv, hosts_csv = io.StringIO(), io.StringIO()
+    write_requests(requests, requests_csv, dated=True)
+    write_hosts(pool, hosts_csv)
+    _save({args.requests: requests_csv.getvalue(), args.hosts: hosts_csv.getvalue()})
+    print(printable(f"{args.requests}: {counted(len(requests), 'request')}"))
+    print(printable(f"{args.hosts}: {counted(len(pool.hosts), 'host')}"))
+    return 0
+
+
+def _running(instances: Sequence[Instance]) -> list[Request]:
+    """A VM that is moving counts once."""
+    now = timeutils.utcnow_ts()
+    return [
+        Request(vm.uuid, vm.resources, start=now, project_id=vm.project_id)
+        for vm in {vm.uuid: vm for vm in instances}.values()
+    ]
+
+
+def _within(
+    reservable: frozenset[str], pool: Pool, requests: Sequence[Request]
+) -> tuple[Pool, list[Request]]:
+    """Say once, in the pool, which hosts Blazar may use, rather than in every request."""
+    hosts = (
+        dataclasses.replace(host, enabled=host.enabled and host.name in reservable)
+        for host in pool.hosts
+    )
+    names = {host.name for host in pool.hosts}
+
+    def limit(allowed: frozenset[str] | None) -> frozenset[str] | None:
+        return None if allowed is None or allowed >= reservable else allowed & names
+
+    return Pool(tuple(hosts)), [dataclasses.replace(r, hosts=limit(r.hosts)) for r in requests]
+
+
+def _untied(request: Request, pool: Pool) -> Iterator[Request]:
+    """Each host that is reserved whole becomes a VM of its size."""
+    if not request.whole_host:
+        yield dataclasses.replace(request, hosts=None)
+        return
+    for name in request.pins:
+        size = largest_vm(pool[name].type)
+        yield Request(
+            f"{request.id}:{name}", size, request.start, request.end, project_id=request.project_id
+        )
+
+
+def _check_targets(requests: Path, hosts: Path, *, force: bool) -> None:
+    if requests.resolve() == hosts.resolve():
+        raise InputError("the requests and the hosts need a file each", str(hosts))
+    for path in (requests, hosts):
+        if path.is_dir():
+            raise InputError("this is a folder", str(path))
+        if path.exists() and not force:
+            raise InputError("the file exists; --force replaces it", str(path))
+
+
+def _save(texts: Mapping[Path, str]) -> None:
+    """Replace neither file until both are written."""
+    drafts = {path: path.with_name(f".{path.name}.part") for path in texts}
+    try:
+        for path, draft in drafts.items():
+            draft.write_text(texts[path], encoding="utf-8")
+        for path, draft in drafts.items():
+            draft.replace(path)
+    except OSError as error:
+        for draft in filter(Path.exists, drafts.values()):
+            draft.unlink()
+        raise InputError(f"cannot be written: {error.strerror}", str(path)) from None

@@ -1,0 +1,1 @@
+from tests.unit.sources.cloud.server import api  # noqa: F401
