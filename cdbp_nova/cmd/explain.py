@@ -1,0 +1,157 @@
+"""`cdbp explain`: where a reservation or an instance goes, and why."""
+
+import argparse
+import collections
+from collections.abc import Iterator, Sequence
+
+from oslo_utils import timeutils
+
+from cdbp_nova.cmd import published
+from cdbp_nova.model import FOREVER, InputError, Request, Resources
+from cdbp_nova.model.text import printable
+from cdbp_nova.planner import in_force
+from cdbp_nova.planner.facts import Facts
+from cdbp_nova.planner.occupancy import stand_in_id
+from cdbp_nova.report import unplaced
+from cdbp_nova.report.text import counted, described, figure, format_time
+from cdbp_nova.store import Claim, Event, EventKind, HostIndex, Publication
+
+_MOST_EVENTS = 20
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "name", metavar="RESERVATION|INSTANCE", help="a reservation's id or an instance's UUID"
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    name = args.name.encode(errors="replace").decode()
+    with published.open_store(args.config_file) as store:
+        generation, publication = published.latest(store)
+        claims = store.claims.read().claims
+        events = store.events.find(reservation_id=name, limit=_MOST_EVENTS)
+        events += store.events.find(instance_uuid=name, limit=_MOST_EVENTS)
+    explainer = _Explainer(publication, claims)
+    lines = [*explainer.reservation(name), *explainer.instance(name)]
+    unknown = f"generation {generation.number} has no reservation or instance {name!r}"
+    if not (lines or events):
+        raise InputError(f"{unknown}; it may have ended, or not have been read yet")
+    for line in (*(lines or [f"The plan's {unknown}."]), *map(_event, events)):
+        print(printable(line))
+    return 0
+
+
+class _Explainer:
+    def __init__(self, publication: Publication, claims: Sequence[Claim]) -> None:
+        self._publication = publication
+        self._facts = Facts.of(publication)
+        self._result = in_force.result(publication)
+        self._problem = self._result.problem
+        self._guests = in_force.guests(self._result)
+        self._claims = claims
+        self._hosts = HostIndex(self._problem.pool)
+
+    def reservation(self, id_: str) -> Iterator[str]:
+        request = self._problem.by_id.get(id_)
+        if request is None:
+            return
+        yield f"Reservation {id_}: {_terms(request, self._publication.cleaning_time)}."
+        if request.end <= timeutils.utcnow_ts():
+            yield "It has ended."
+        if id_ in self._facts.refused_changes:
+            yield "Its change in the lease file does not fit, so these earlier terms stand."
+        for host, count in collections.Counter(self._result.plan.hosts_of(id_)).items():
+            yield f"{counted(count, 'slot')} on {host}: {self._why(request, host)}."
+            yield f"  {self._company(request, host)}."
+        if id_ in self._result.unplaced:
+            yield from self._no_room(request)
+        if (offer := self._facts.offer) and id_ in offer["moves"]:
+            yield f"The planner offers Blazar to move it to {', '.join(offer['moves'][id_])}."
+        for claim in self._claims:
+            if claim.belongs_to(request):
+                yield f"Instance {claim.instance_uuid} {self._whereabouts(claim)}."
+
+    def instance(self, uuid: str) -> Iterator[str]:
+        claims = [claim for claim in self._claims if claim.instance_uuid == uuid]
+        for claim in claims:
+            yield f"Instance {uuid}, of {_size(claim.resources)}, {self._whereabouts(claim)}."
+        for id_ in sorted(self._publication.stand_ins):
+            request = self._problem.by_id[id_]
+            if id_ == stand_in_id(uuid, request.pins[0]):
+                until = _moment(request.end) if request.end < FOREVER else "it is deleted"
+                yield f"The plan keeps room for instance {uuid} on {request.pins[0]} until {until}."
+        if uuid in self._facts.overstays:
+            yield "It has outlived its time. Delete it to free its room."
+        for id_ in dict.fromkeys(claim.reservation_id or "" for claim in claims):
+            yield from self.reservation(id_)
+
+    def _why(self, request: Request, host: str) -> str:
+        if request.id in self._publication.allocations:
+            return "Blazar has allocated this host"
+        if host in request.pins[: request.running]:
+            return "a VM of it ran there when the plan was made, and running VMs never move"
+        if host in request.pins:
+            return "it is pinned there"
+        result = self._result
+        quality = "proven optimal" if result.optimal else f"bound {figure(result.lower_bound)}"
+        return (
+            f"the planner's choice, to use {counted(result.hosts_used, 'host')} in all ({quality})"
+        )
+
+    def _company(self, request: Request, name: str) -> str:
+        host, guests = self._problem.pool[name], self._guests[name]
+        others = {g.id for g in guests if g.overlaps(request.start, request.end)} - {request.id}
+        peak = in_force.load_of(host, guests).peak(request.start, request.end)
+        loads = (f"{n:,} of {host.type.resources.get(c, 0):,} {c}" for c, n in peak.items())
+        shared = f"It shares the host with {counted(len(others), 'other request')}"
+        return f"{shared}; the load peaks at {', '.join(loads) or 'nothing'}"
+
+    def _no_room(self, request: Request) -> Iterator[str]:
+        missing = counted(self._result.unplaced[request.id], "VM")
+        if request.id in self._publication.allocations:
+            yield f"No host for {missing}: the host that Blazar allocated has left the pool."
+            return
+        yield f"No host for {missing}: {unplaced.reasons(self._result)[request.id]}."
+        if extra := self._result.extra_hosts:
+            hosts = ", ".join(f"{count} more like {name}" for name, count in extra.items())
+            yield f"These hosts would make room for what is left out: {hosts}."
+
+    def _whereabouts(self, claim: Claim) -> str:
+        host = self._hosts.find(claim.node)
+        verb = "runs on" if claim.confirmed else "was sent to"
+        if claim.reservation_id is None:
+            how = "without a reservation"
+        else:
+            where = "in a planned slot" if claim.planned else "outside the planned slots"
+            how = f"{where} of reservation {claim.reservation_id}"
+        return f"{verb} {host.name if host else claim.node.name}, {how}"
+
+
+def _terms(request: Request, cleaning_time: float) -> str:
+    what = f"{counted(request.amount, 'VM')} of {_size(request.resources)}"
+    if request.whole_host:
+        what = counted(request.amount, "whole host")
+    end = _moment(request.end - cleaning_time) if request.end < FOREVER else "further notice"
+    extras = [
+        *([f"for project {request.project_id}"] if request.project_id else []),
+        *([f"with {request.policy}"] if request.policy else []),
+        *([f"limited to {len(request.hosts)} hosts or types"] if request.hosts is not None else []),
+    ]
+    return ", ".join([what, f"from {_moment(request.start)} until {end}", *extras])
+
+
+def _size(size: Resources) -> str:
+    return (
+        " + ".join(described(name, amount) for name, amount in size.items() if amount) or "no size"
+    )
+
+
+def _moment(time: float) -> str:
+    return format_time(int(time), dated=True)
+
+
+def _event(event: Event) -> str:
+    what = "was refused" if event.kind is EventKind.REFUSAL else f"deviated to {event.host}"
+    request = f" ({event.request_id})" if event.request_id else ""
+    return f"{_moment(event.created_at)}: instance {event.instance_uuid} {what}{request}: {event.reason}"

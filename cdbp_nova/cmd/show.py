@@ -1,0 +1,116 @@
+"""`cdbp show`: the published plan."""
+
+import argparse
+import dataclasses
+import datetime
+import itertools
+import sys
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from oslo_utils import timeutils
+
+from cdbp_nova.cmd import published
+from cdbp_nova.model import FOREVER
+from cdbp_nova.model.text import printable
+from cdbp_nova.planner import in_force
+from cdbp_nova.planner.facts import Facts
+from cdbp_nova.planner.term import concerns
+from cdbp_nova.report.result import FORMATS, render
+from cdbp_nova.report.text import counted, described, format_time, table
+from cdbp_nova.store import Generation, Publication
+
+_MOST_ROWS = 20
+_LAST_DATE = datetime.datetime(9999, 1, 1, tzinfo=datetime.UTC).timestamp()
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--format", choices=FORMATS, default="table")
+
+
+def run(args: argparse.Namespace) -> int:
+    with published.open_store(args.config_file) as store:
+        generation, publication = published.latest(store)
+        claims = store.claims.read().claims
+        error = store.plans.status().status.get("error")
+    idle = in_force.idle_hosts(publication, claims, timeutils.utcnow_ts(microsecond=True))
+    for warning in concerns(publication) + [f"the planner fails: {error}"] * bool(error):
+        print(f"cdbp: warning: {printable(warning)}", file=sys.stderr)
+    extra = _document(generation, publication, idle) | {"error": error}
+    sys.stdout.write(render(in_force.result(publication), args.format, dated=True, extra=extra))
+    if args.format == "table":
+        parts = (*_blazar(publication), *_idle(idle), _provenance(generation, publication))
+        print(*parts, sep="\n")
+    return 0
+
+
+def _document(
+    generation: Generation, publication: Publication, idle: Mapping[str, float]
+) -> dict[str, Any]:
+    facts = Facts.of(publication)
+    return {
+        "generation": generation.number,
+        "published_at": _date(generation.published_at),
+        "checked_at": _date(generation.checked_at),
+        "planner": generation.planner,
+        "settled": facts.settled,
+        "time_origin": None if facts.origin is None else _date(facts.origin),
+        "idle_hosts": [{"name": name, "until": _date(until)} for name, until in idle.items()],
+        "hosts_to_save": in_force.hosts_to_save(publication),
+        "overbooked": [
+            dataclasses.asdict(each) | {"time": _date(each.time)}
+            for each in in_force.overbookings(publication)
+        ],
+        "overstays": facts.overstays,
+        "refused_changes": facts.refused_changes,
+        "warnings": facts.warnings,
+    }
+
+
+def _date(time: float) -> str | None:
+    if time > _LAST_DATE:
+        return None
+    return datetime.datetime.fromtimestamp(time, datetime.UTC).isoformat(timespec="seconds")
+
+
+def _blazar(publication: Publication) -> Iterator[str]:
+    if not publication.allocations:
+        return
+    saved = in_force.hosts_to_save(publication)
+    yield f"\nThese are Blazar's allocations. A plan would save {counted(saved, 'host')}."
+    if overbooked := in_force.overbookings(publication):
+        yield f"Blazar has overbooked {counted(len(overbooked), 'host')}:"
+        rows = (
+            (
+                each.host,
+                format_time(each.time, True),
+                described(each.resource_class, each.needed),
+                described(each.resource_class, each.capacity),
+                ", ".join(each.requests),
+            )
+            for each in overbooked
+        )
+        yield table(("host", "from", "needs", "has", "reservations"), rows)
+
+
+def _idle(idle: Mapping[str, float]) -> Iterator[str]:
+    yield f"\nIdle now: {counted(len(idle), 'host')}."
+    if idle:
+        rows = (
+            (name, "no planned use" if until == FOREVER else format_time(until, True))
+            for name, until in idle.items()
+        )
+        yield table(("host", "idle until"), itertools.islice(rows, _MOST_ROWS))
+    if len(idle) > _MOST_ROWS:
+        yield "--format json lists them all."
+
+
+def _provenance(generation: Generation, publication: Publication) -> str:
+    published_at, checked_at = (
+        format_time(int(time), True) for time in (generation.published_at, generation.checked_at)
+    )
+    searching = " The planner is looking for a better one." * (not Facts.of(publication).settled)
+    return (
+        f"\nGeneration {generation.number}, published {published_at} by "
+        f"{printable(generation.planner)} and last checked {checked_at}.{searching}"
+    )

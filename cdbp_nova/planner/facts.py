@@ -1,0 +1,39 @@
+"""What the planner keeps beside a plan: for its successor, for Blazar and for people."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from cdbp_nova.store import Publication
+
+
+@dataclass(frozen=True)
+class Facts:
+    """Each field is a JSON value, stored under its name."""
+
+    digest: str = ""
+    """Of everything that the plan was made from, except the VMs."""
+    settled: bool = False
+    """The solver has had all its time, or needs no more."""
+    origin: float | None = None
+    """The moment from which a lease file's small numbers count."""
+    starts: Mapping[str, float] = field(default_factory=dict)
+    """By reservation id, the start that a start-now request was given."""
+    open_ended: bool = False
+    """The lease file ended without a line break."""
+    refused_changes: list[str] = field(default_factory=list)
+    """Reservations that keep their earlier terms, since the new ones do not fit."""
+    overstays: list[str] = field(default_factory=list)
+    """The UUIDs of VMs that have outlived their time."""
+    warnings: list[str] = field(default_factory=list)
+    offer: Mapping[str, Any] | None = None
+    """A ``model.offer.Offer`` for our Blazar plugins."""
+
+    @classmethod
+    def of(cls, publication: Publication | None) -> Self:
+        stored = publication.facts if publication else {}
+        return cls(**{f.name: stored[f.name] for f in dataclasses.fields(cls) if f.name in stored})
+
+    def beside(self, publication: Publication) -> Publication:
+        return dataclasses.replace(publication, facts=dict(vars(self)))

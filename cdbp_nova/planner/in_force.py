@@ -1,0 +1,85 @@
+"""What a publication means for the cloud. Where Blazar holds hosts, those are what counts."""
+
+import collections
+import dataclasses
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from cdbp_nova.model import FOREVER, Host, Load, Plan, Request, Result
+from cdbp_nova.store import Claim, HostIndex, Publication
+
+
+@dataclass(frozen=True)
+class Overbooking:
+    """The first moment at which a host is promised more than it has."""
+
+    host: str
+    time: float
+    resource_class: str
+    needed: int
+    capacity: int
+    requests: list[str]
+
+
+def result(publication: Publication) -> Result:
+    """The hosts that the scheduler follows, beside the bound on any plan."""
+    proposal = publication.result
+    if not publication.allocations:
+        return proposal
+    exists = proposal.problem.pool.find
+    allocated = {
+        id_: tuple(filter(exists, hosts)) for id_, hosts in publication.allocations.items()
+    }
+    plan = Plan({**proposal.plan.assignments, **_known(allocated, proposal)})
+    return dataclasses.replace(proposal, plan=plan, extra_hosts={})
+
+
+def _known(hosts: dict[str, tuple[str, ...]], proposal: Result) -> dict[str, tuple[str, ...]]:
+    return {id_: names for id_, names in hosts.items() if id_ in proposal.problem.by_id}
+
+
+def hosts_to_save(publication: Publication) -> int:
+    """How many fewer hosts the planner's own plan uses than Blazar's allocations."""
+    return max(0, result(publication).hosts_used - publication.result.hosts_used)
+
+
+def guests(result: Result) -> dict[str, list[Request]]:
+    """By host name, a request for each of its slots."""
+    found = collections.defaultdict(list)
+    for id_, name in result.plan.slots():
+        found[name].append(result.problem.by_id[id_])
+    return found
+
+
+def load_of(host: Host, requests: Iterable[Request]) -> Load:
+    return Load((r.start, r.end, r.size_on(host.type)) for r in requests)
+
+
+def overbookings(publication: Publication) -> list[Overbooking]:
+    if not publication.allocations:
+        return []
+    pool = publication.result.problem.pool
+    by_host = guests(result(publication))
+    return [found for name in sorted(by_host) if (found := _overbooking(pool[name], by_host[name]))]
+
+
+def _overbooking(host: Host, requests: list[Request]) -> Overbooking | None:
+    for time, level in load_of(host, requests).steps():
+        for name, needed in level.items():
+            if needed > (capacity := host.type.resources.get(name, 0)):
+                present = sorted({r.id for r in requests if r.start <= time < r.end})
+                return Overbooking(host.name, time, name, needed, capacity, present)
+    return None
+
+
+def idle_hosts(publication: Publication, claims: Iterable[Claim], now: float) -> dict[str, float]:
+    """The hosts without a VM or a present slot, and until when; the longest idle first."""
+    followed = result(publication)
+    pool, index = followed.problem.pool, HostIndex(followed.problem.pool)
+    counted = (stock.host(n + 1) for stock in pool.stock for n in range(stock.count or 0))
+    until = {host.name: FOREVER for host in (*pool.hosts, *counted)}
+    for name, requests in guests(followed).items():
+        until[name] = min((r.start for r in requests if r.end > now), default=FOREVER)
+    busy = {host.name for claim in claims if (host := index.find(claim.node))}
+    idle = ((name, time) for name, time in until.items() if time > now and name not in busy)
+    return dict(sorted(idle, key=lambda item: -item[1]))

@@ -1,0 +1,101 @@
+"""One look at the sources."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from oslo_config import cfg
+from stevedore import DriverManager, ExtensionManager, exception
+
+from cdbp_nova.model import CDBPError, InputError
+from cdbp_nova.planner.facts import Facts
+from cdbp_nova.planner.timeline import Timeline, anchor
+from cdbp_nova.planner.truncation import refuse_if_cut
+from cdbp_nova.sources.protocols import HostSource, Inventory, Leases, LeaseSource
+from cdbp_nova.store import Publication
+
+
+class SourceError(CDBPError):
+    """A source gave no whole answer, so the last plan stands."""
+
+    def __init__(self, source: str, error: CDBPError) -> None:
+        super().__init__(str(error))
+        self.source = source
+        """``hosts`` or ``leases``."""
+
+
+@dataclass(frozen=True)
+class Reading:
+    inventory: Inventory
+    leases: Leases
+    timeline: Timeline
+    digest: str
+    """Changes with anything here that bears on a plan, except the VMs."""
+
+
+class Sources:
+    def __init__(self, conf: cfg.ConfigOpts) -> None:
+        self._options = conf.planner
+        self._hosts: HostSource = _driver("host_source", conf)
+        self._leases: LeaseSource = _driver("lease_source", conf)
+        self._last: Reading | None = None
+
+    def read(self, in_force: Publication | None, now: float) -> Reading:
+        try:
+            inventory = self._hosts.read()
+        except CDBPError as error:
+            raise SourceError("hosts", error) from None
+        try:
+            self._last = self._with_leases(inventory, in_force, now)
+        except CDBPError as error:
+            raise SourceError("leases", error) from None
+        return self._last
+
+    def _with_leases(
+        self, inventory: Inventory, in_force: Publication | None, now: float
+    ) -> Reading:
+        leases = self._leases.read(inventory)
+        last, facts = self._last, Facts.of(in_force)
+        unchanged = last and last.leases == leases and last.inventory.pool == inventory.pool
+        if last and unchanged and last.digest == facts.digest:
+            return Reading(inventory, leases, last.timeline, last.digest)
+        timeline = anchor(leases, self._options, facts, now)
+        digest = self._digest(inventory, leases, timeline)
+        if digest != facts.digest:
+            refuse_if_cut(leases, timeline, in_force, self._options.requests_file, now)
+        return Reading(inventory, leases, timeline, digest)
+
+    def _digest(self, inventory: Inventory, leases: Leases, timeline: Timeline) -> str:
+        options, pool = self._options, inventory.pool
+        parts = [
+            (options.objective, options.algorithm, options.cleaning_time),
+            *timeline.reservations.values(),
+            *pool.hosts,
+            *pool.stock,
+            *((id_, *sorted(hosts)) for id_, hosts in leases.allocations.items()),
+            *leases.fixed,
+        ]
+        # The order of rows is no change, since promises keep the order that they have.
+        lines = sorted(repr(_canonical(part)) for part in parts)
+        return hashlib.sha256("\n".join(lines).encode()).hexdigest()
+
+
+def _canonical(value: Any) -> Any:
+    """The same for equal values in every process, which a set's or a dict's repr is not."""
+    if value is None or isinstance(value, str | int | float | tuple):
+        return value
+    if isinstance(value, frozenset):
+        return sorted(value)
+    if isinstance(value, Mapping):
+        return sorted(item for item in value.items() if item[1])
+    return [_canonical(getattr(value, name)) for name in value.__dataclass_fields__]
+
+
+def _driver(option: str, conf: cfg.ConfigOpts) -> Any:
+    namespace, name = f"cdbp_nova.{option}s", conf.planner[option]
+    try:
+        return DriverManager(namespace, name, warn_on_missing_entrypoint=False).driver(conf)
+    except exception.NoMatches:
+        known = ", ".join(sorted(ExtensionManager(namespace).entry_points_names()))
+        raise InputError(f"[planner] {option} is {name!r}, but must be one of {known}") from None

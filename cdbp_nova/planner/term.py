@@ -1,0 +1,113 @@
+"""One planner's time as the leader. The store refuses its writes once another has begun a term."""
+
+import dataclasses
+import time
+from collections.abc import Callable
+from typing import Any
+
+from oslo_config import cfg
+from oslo_log import log
+from oslo_utils import timeutils
+
+from cdbp_nova.model import CDBPError
+from cdbp_nova.model.text import printable
+from cdbp_nova.planner.facts import Facts
+from cdbp_nova.store import Generation, Ledger, Publication, Store
+
+LOG = log.getLogger(__name__)
+
+_PRUNE_INTERVAL = 3600
+_MOST_NAMED = 10
+_LONGEST_ERROR = 2000
+
+
+class Term:
+    def __init__(self, store: Store, planner: str, options: cfg.ConfigOpts) -> None:
+        self._store = store
+        self._options = options
+        self._number = store.plans.lead(planner)
+        self._pruned_at: float | None = None
+        self._logged: set[str] = set()
+        self.generation: Generation | None = None
+        self.publication: Publication | None = None
+        """The plan in force."""
+
+    def refresh(self) -> None:
+        """Load the plan in force if it is not ours: a predecessor's, or one from a backup."""
+        head, ours = self._store.plans.head(), self.generation
+        if (head and head.number) != (ours and ours.number):
+            self.generation, self.publication = self._store.plans.latest() or (None, None)
+
+    def publish(
+        self,
+        publication: Publication,
+        known: Ledger,
+        revise: Callable[[Ledger], Publication] | None = None,
+    ) -> None:
+        def revise_and_keep(ledger: Ledger) -> Publication:
+            nonlocal publication
+            assert revise is not None
+            return (publication := revise(ledger))
+
+        self.generation = self._store.plans.publish(
+            self._number, publication, known, revise and revise_and_keep
+        )
+        self.publication = publication
+        result = publication.result
+        LOG.info(
+            "Published generation %d: %d VMs on %d hosts, lower bound %g%s",
+            self.generation.number,
+            result.problem.vm_count - sum(result.unplaced.values()),
+            result.hosts_used,
+            result.lower_bound,
+            ", optimal" * result.optimal,
+        )
+        self._store.plans.prune(self._options.keep_generations)
+        self._done_well()
+
+    def confirm(self, **changed_facts: Any) -> None:
+        """Record that the plan in force still matches the sources."""
+        assert self.generation is not None and self.publication is not None
+        old = Facts.of(self.publication)
+        new = dataclasses.replace(old, **changed_facts)
+        publication = new.beside(self.publication)
+        self._store.plans.confirm(self._number, None if new == old else publication.facts)
+        self.publication = publication
+        now = timeutils.utcnow_ts(microsecond=True)
+        self.generation = dataclasses.replace(self.generation, checked_at=now)
+        self._done_well()
+
+    def report(self, error: CDBPError | None) -> None:
+        """The sign of life that keeps other planners from taking over."""
+        text = None if error is None else str(error)[:_LONGEST_ERROR]
+        self._store.plans.report(self._number, {"error": text})
+
+    def prune(self) -> None:
+        if self._pruned_at is None or time.monotonic() - self._pruned_at > _PRUNE_INTERVAL:
+            before = timeutils.utcnow_ts() - self._options.keep_days * 86400
+            self._store.prune(self._options.keep_generations, before)
+            self._pruned_at = time.monotonic()
+
+    def _done_well(self) -> None:
+        assert self.publication is not None
+        self.report(None)
+        current = concerns(self.publication)
+        for concern in current:
+            if concern not in self._logged:
+                LOG.warning("%s", printable(concern))
+        self._logged = set(current)
+
+
+def concerns(publication: Publication) -> list[str]:
+    """What an operator should know about a plan."""
+    facts = Facts.of(publication)
+    lists = {
+        "there is no room for all of": list(publication.result.unplaced),
+        "there is no room for the change, so the earlier terms stand for": facts.refused_changes,
+    }
+    return [f"{text} {_some(ids)}" for text, ids in lists.items() if ids] + facts.warnings
+
+
+def _some(ids: list[str]) -> str:
+    more = len(ids) - _MOST_NAMED
+    return ", ".join(map(repr, ids[:_MOST_NAMED])) + f" and {more} more" * (more > 0)

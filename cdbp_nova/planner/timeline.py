@@ -1,0 +1,54 @@
+"""Reservations in Unix time, with their cleaning time."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from oslo_config import cfg
+
+from cdbp_nova.model import Request
+from cdbp_nova.planner.facts import Facts
+from cdbp_nova.sources.protocols import Leases
+
+_FIRST_UNIX_TIME = 10**9
+
+
+@dataclass(frozen=True)
+class Timeline:
+    reservations: Mapping[str, Request]
+    """By id, in the source's order, including those that have ended."""
+    origin: float | None
+    starts: Mapping[str, float]
+
+
+def anchor(leases: Leases, options: cfg.ConfigOpts, earlier: Facts, now: float) -> Timeline:
+    """``earlier`` holds the origin and the starts that were given before, which stand."""
+    first_read = math.floor(now) if earlier.origin is None else earlier.origin
+    origin = None
+
+    def unix(time: float) -> float:
+        nonlocal origin
+        if leases.dated:
+            return time
+        if options.time_origin is not None:
+            return time + options.time_origin
+        if time >= _FIRST_UNIX_TIME:
+            return time
+        origin = first_read
+        return time + first_read
+
+    reservations, starts = {}, {}
+    for request in leases.requests:
+        if request.starts_now:
+            start = starts[request.id] = earlier.starts.get(request.id, math.floor(now))
+        else:
+            start = unix(request.start)
+        # See the file driver: such a request has a duration, and no end of its own.
+        has_duration = request.starts_now and request.end < request.start / 2
+        end = start + (request.end - request.start) if has_duration else unix(request.end)
+        if start < end:
+            reservations[request.id] = dataclasses.replace(
+                request, start=float(start), end=float(end + options.cleaning_time)
+            )
+    return Timeline(reservations, origin, starts)

@@ -1,0 +1,73 @@
+"""The VMs that hold room, by the host source and by the scheduler's claims."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from cdbp_nova.model import FOREVER, Resources
+from cdbp_nova.sources.protocols import Inventory
+from cdbp_nova.store import Claim, HostIndex, Ledger
+
+_LONGEST_BUILD = 3600
+
+
+@dataclass(frozen=True, slots=True)
+class VM:
+    uuid: str
+    host: str
+    resources: Resources
+    project_id: str | None
+    reservation_id: str | None
+    end: float
+    """When its claim said it would go, without cleaning time."""
+    seen_at: float
+    """It was still there at this time."""
+
+
+def running_vms(inventory: Inventory, ledger: Ledger, read_at: int, now: float) -> Iterator[VM]:
+    """``read_at`` is the ledger's revision from before the inventory was read."""
+    claims = {claim.instance_uuid: claim for claim in ledger.claims}
+    for instance in inventory.instances or ():
+        claim = claims.get(instance.uuid)
+        yield VM(
+            instance.uuid,
+            instance.host,
+            instance.resources,
+            instance.project_id,
+            instance.reservation_id or (claim.reservation_id if claim else None),
+            claim.end if claim else FOREVER,
+            now,
+        )
+    for claim, host in _unseen(inventory, ledger):
+        if inventory.instances is None or claim.revision > read_at or not _gone(claim, now):
+            yield VM(
+                claim.instance_uuid,
+                host,
+                claim.resources,
+                claim.project_id,
+                claim.reservation_id,
+                claim.end,
+                ledger.swept_until,
+            )
+
+
+def stale_claims(inventory: Inventory, earlier: Ledger, now: float) -> list[Claim]:
+    """The claims whose VMs an inventory that was read after them shows to be gone."""
+    if inventory.instances is None:
+        return []
+    return [claim for claim, _ in _unseen(inventory, earlier) if _gone(claim, now)]
+
+
+def _unseen(inventory: Inventory, ledger: Ledger) -> Iterator[tuple[Claim, str]]:
+    """Each claim on a host of the pool that the inventory does not show there, with that host."""
+    hosts = HostIndex(inventory.pool)
+    seen = {(instance.uuid, instance.host) for instance in inventory.instances or ()}
+    for claim in ledger.claims:
+        host = hosts.find(claim.node)
+        if host and (claim.instance_uuid, host.name) not in seen:
+            seen.add((claim.instance_uuid, host.name))
+            yield claim, host.name
+
+
+def _gone(unseen: Claim, now: float) -> bool:
+    """A VM that has not arrived yet is not gone."""
+    return unseen.confirmed or unseen.created_at < now - _LONGEST_BUILD

@@ -1,0 +1,117 @@
+"""The planner's ``file`` sources, which read a file only once it has stopped changing."""
+
+import dataclasses
+import os
+import re
+import stat
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from oslo_config import cfg
+
+from cdbp_nova.model import InputError, Pool
+from cdbp_nova.sources.files.options import ReadOptions
+from cdbp_nova.sources.files.read import read_inventory, read_requests
+from cdbp_nova.sources.files.source import open_source
+from cdbp_nova.sources.protocols import Inventory, Leases
+
+T = TypeVar("T")
+
+_ATTEMPTS = 3
+# The planner gives start-now requests their start. Read from so long ago, those with a duration
+# end long ago too, which tells them from those with a fixed end.
+_LONG_AGO = -(2**40)
+_ENCODING_AND_SPACE = b"\0\xef\xbb\xbf\xff\xfe \t"
+
+
+class FileHostSource:
+    def __init__(self, conf: cfg.ConfigOpts) -> None:
+        self._file = _WatchedFile(conf, "hosts_file")
+        self._options = _read_options(conf)
+
+    def read(self) -> Inventory:
+        if self._file.path == "paper":
+            return read_inventory("paper")
+        return self._file.read(lambda path: read_inventory(path, self._options))
+
+
+class FileLeaseSource:
+    def __init__(self, conf: cfg.ConfigOpts) -> None:
+        self._file = _WatchedFile(conf, "requests_file")
+        self._options = _read_options(conf)
+
+    def read(self, inventory: Inventory) -> Leases:
+        # A live pool changes by itself, and a host that leaves it must not spoil the whole file.
+        pool = inventory.pool if inventory.instances is None else None
+        return self._file.read(lambda path: self._parse(path, pool), pool)
+
+    def _parse(self, path: str, pool: Pool | None) -> Leases:
+        with open_source(path) as source, source.open() as stream:
+            head = stream.read(64).translate(None, _ENCODING_AND_SPACE).strip()
+            # Packed files, workbooks and JSON cannot be cut short without their readers noticing.
+            sealed = source.packer is not None or head.startswith((b"PK\3\4", b"{"))
+            stream.seek(max(0, os.fstat(source.descriptor).st_size - 64))
+            tail = stream.read(64).rstrip(_ENCODING_AND_SPACE)
+        if head.lower() == b"none":
+            return Leases(())
+        leases = read_requests(path, self._options, pool)
+        if not (leases.requests or sealed):
+            raise InputError(
+                "no request follows the header, so the file may be half written; "
+                "to give up every reservation, replace it with the single word none",
+                path,
+            )
+        return dataclasses.replace(leases, open_ended=not (sealed or tail.endswith((b"\n", b"\r"))))
+
+
+class _WatchedFile:
+    def __init__(self, conf: cfg.ConfigOpts, option: str) -> None:
+        self.path: str = conf.planner[option]
+        if not self.path:
+            raise InputError(f"[planner] {option} is not set")
+        self._settle_time: float = conf.planner.settle_time
+        self._last: tuple[object, Any] = (None, None)
+
+    def read(self, parse: Callable[[str], T], context: object = None) -> T:
+        """``parse`` is called again only if the file or the context has changed."""
+        for _ in range(_ATTEMPTS):
+            version = self._version()
+            if self._last[0] == (version, context):
+                return self._last[1]
+            age = time.time() - version[0] / 1e9
+            time.sleep(min(max(0, self._settle_time - age), self._settle_time))
+            try:
+                content = parse(self.path)
+            except InputError as error:
+                if self._version() == version:
+                    raise _naming_options(error) from None
+                continue
+            if self._version() == version:
+                self._last = ((version, context), content)
+                return content
+        raise InputError("the file is still being written", self.path)
+
+    def _version(self) -> tuple[int, ...]:
+        try:
+            status = os.stat(self.path)
+        except OSError as error:
+            raise InputError(f"cannot be read: {error.strerror}", self.path) from None
+        if not stat.S_ISREG(status.st_mode):
+            raise InputError("this is not a regular file", self.path)
+        return status.st_ctime_ns, status.st_mtime_ns, status.st_size, status.st_ino
+
+
+def _read_options(conf: cfg.ConfigOpts) -> ReadOptions:
+    try:
+        return ReadOptions(**conf.files, now=_LONG_AGO)
+    except InputError as error:
+        raise InputError(f"[files] {error.cause}") from None
+
+
+def _naming_options(error: InputError) -> InputError:
+    """The readers name the flags of `cdbp plan`, which are options here."""
+    cause = re.sub(r"--column (\w+)=", r"[files] columns = \1:", error.cause)
+    for field in dataclasses.fields(ReadOptions):
+        cause = cause.replace(f"--{field.name.replace('_', '-')}", f"[files] {field.name}")
+    return InputError(cause, error.source, error.line)
