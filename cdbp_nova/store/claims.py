@@ -5,7 +5,7 @@ import json
 import math
 import sys
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import sqlalchemy as sa
@@ -22,6 +22,10 @@ _IN_FORCE = claims.c.released_at.is_(None)
 _HAS_KEY = sa.and_(
     claims.c.instance_uuid == sa.bindparam("key_uuid"), claims.c.node == sa.bindparam("key_node")
 )
+_REVISION = sa.select(ledger.c.revision).scalar_subquery()
+_ADD = claims.insert().values(revision=_REVISION)
+_REPLACE = claims.update().where(_HAS_KEY).values(revision=_REVISION)
+_RELEASE = _REPLACE.where(_IN_FORCE, claims.c.revision == sa.bindparam("seen"))
 _LATEST = sa.select(sa.func.max(generations.c.number)).correlate(None).scalar_subquery()
 _HEAD = sa.select(
     ledger.c.revision, ledger.c.pruned_revision, ledger.c.swept_until, generations
@@ -41,6 +45,17 @@ class Changes:
     swept_until: float
 
 
+@dataclass
+class Edit:
+    held: list[Claim] = field(default_factory=list)
+    """Each is added, or replaces the claim with its key."""
+    released: list[Claim] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
+
+    def __bool__(self) -> bool:
+        return bool(self.held or self.released or self.events)
+
+
 class Turn:
     """A transaction that holds the ledger's lock: no claim or plan changes meanwhile."""
 
@@ -52,26 +67,19 @@ class Turn:
         """What earlier turns changed. Read it before writing."""
         return _changes(self._connection, since, uncommitted=1)
 
-    def hold(self, claim: Claim) -> None:
-        """Add the claim, or replace the one with its key."""
-        values = {**_row(claim), "released_at": None, "revision": _revision()}
-        key = {"key_uuid": claim.instance_uuid, "key_node": claim.node.name}
-        if not self._connection.execute(
-            claims.update().where(_HAS_KEY).values(values), key
-        ).rowcount:
-            self._connection.execute(claims.insert().values(values))
+    def write(self, edit: Edit) -> int:
+        """Returns how many claims were released: one that changed since it was read stays."""
+        released = sum(self._release(claim) for claim in edit.released)
+        for claim in edit.held:
+            row = _row(claim)
+            if not self._connection.execute(_REPLACE, {**row, **_key(claim)}).rowcount:
+                self._connection.execute(_ADD, row)
+        events.insert(self._connection, edit.events)
+        return released
 
-    def release(self, claim: Claim, *, if_unchanged: bool = False) -> int:
-        update = claims.update().where(_HAS_KEY, _IN_FORCE)
-        if if_unchanged:
-            update = update.where(claims.c.revision == claim.revision)
-        return self._connection.execute(
-            update.values(released_at=clock(), revision=_revision()),
-            {"key_uuid": claim.instance_uuid, "key_node": claim.node.name},
-        ).rowcount
-
-    def record(self, new: Iterable[Event]) -> None:
-        events.insert(self._connection, new)
+    def _release(self, claim: Claim) -> int:
+        values = {**_key(claim), "seen": claim.revision, "released_at": clock()}
+        return self._connection.execute(_RELEASE, values).rowcount
 
 
 class Claims:
@@ -91,10 +99,8 @@ class Claims:
 
     def release(self, stale: Iterable[Claim]) -> int:
         """Give back those of the claims that have not changed since they were read."""
-        listed = list(stale)
-        if not listed:
-            return 0
-        return self.write(lambda turn: sum(turn.release(c, if_unchanged=True) for c in listed))
+        edit = Edit(released=list(stale))
+        return self.write(lambda turn: turn.write(edit)) if edit else 0
 
     def begin_sweep(self, now: float, interval: float) -> float | None:
         """Let one caller in each interval compare the claims with Nova.
@@ -143,8 +149,8 @@ def _changes(connection: sa.Connection, since: int | None, uncommitted: int = 0)
     return Changes(revision, generation, held, released, complete, swept_until)
 
 
-def _revision() -> sa.ScalarSelect[Any]:
-    return sa.select(ledger.c.revision).scalar_subquery()
+def _key(claim: Claim) -> dict[str, str]:
+    return {"key_uuid": claim.instance_uuid, "key_node": claim.node.name}
 
 
 def _row(claim: Claim) -> dict[str, Any]:
@@ -160,6 +166,7 @@ def _row(claim: Claim) -> dict[str, Any]:
         "planned": claim.planned,
         "confirmed": claim.confirmed,
         "created_at": claim.created_at,
+        "released_at": None,
     }
 
 

@@ -74,6 +74,9 @@ class Promises:
     def held_by_blazar(self, reservation: Request) -> bool:
         return self._document.allocated[self._rows[reservation.id]] is not None
 
+    def has_slots(self, host_name: str) -> bool:
+        return host_name in self._rows_on
+
     def profile(self, host: Host) -> Profile | None:
         """``None`` for a host without slots."""
         if host.name not in self._profiles and host.name in self._rows_on:

@@ -1,7 +1,7 @@
 """Promises and claims together: which slots are free, and what room is left beside them."""
 
 import collections
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from cdbp_nova.model import FOREVER, Host, Request, Resources
@@ -77,8 +77,8 @@ class Rooms:
         named = self._by_reservation.get(reservation.id, ())
         return [c for c in named if c.instance_uuid != without and c.belongs_to(reservation)]
 
-    def instances_on(self, name: str) -> Collection[str]:
-        return self._by_host[name].keys()
+    def instances_on(self, name: str) -> Mapping[str, Claim]:
+        return self._by_host[name]
 
     def free_slots(self, reservation: Request, without: str = "") -> collections.Counter[str]:
         """By host name. A whole host never fills up."""
@@ -88,12 +88,10 @@ class Rooms:
         taken = self.of_reservation(reservation, without)
         return slots - collections.Counter(self.name_of(claim.node) for claim in taken)
 
-    def covers(self, reservation: Request, size: Resources) -> bool:
-        """Whether a VM of this size fits in one of the reservation's slots."""
-        return reservation.whole_host or all(
-            size.get(name, 0) <= reservation.resources.get(name, 0)
-            for name in self.promises.resource_classes
-        )
+    def excess(self, reservation: Request, size: Resources) -> list[str]:
+        """The resource classes in which a VM of this size overflows the reservation's slots."""
+        measured = () if reservation.whole_host else self.promises.resource_classes
+        return [n for n in size if n in measured and size[n] > reservation.resources.get(n, 0)]
 
     def usage(self, name: str, now: float, without: str = "") -> Usage:
         claims = self._by_host[name]
@@ -138,7 +136,7 @@ class Rooms:
                 if now < reservation.start:
                     usage.valid_until = min(usage.valid_until, reservation.start)
                 elif now < end and free[reservation.id]:
-                    seated = self.covers(reservation, claim.resources)
+                    seated = not self.excess(reservation, claim.resources)
                     free[reservation.id] -= seated and not reservation.whole_host
             # Nobody knows when a VM that overstays will go.
             end = end if now < end else FOREVER

@@ -1,0 +1,125 @@
+"""A worker's copy of the plan and the claims, which outlasts an outage of the store."""
+
+import collections
+import contextlib
+import dataclasses
+import threading
+import time
+from collections.abc import Callable, Iterator
+from typing import Protocol, TypeVar
+
+from cdbp_nova.model import UnavailableError
+from cdbp_nova.store import Generation, Store
+from cdbp_nova.store.claims import Changes, Edit, Turn
+from cdbp_nova.store.rooms import Rooms
+
+_MOST_UNSAVED = 10_000
+
+
+class Outcome(Protocol):
+    @property
+    def edit(self) -> Edit: ...
+
+
+T = TypeVar("T", bound=Outcome)
+
+
+class Mirror:
+    """``refresh`` and ``commit`` use the store, one caller at a time. Nothing else does."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._lock = threading.Lock()
+        self._rooms: Rooms | None = None
+        self._generation: Generation | None = None
+        self._revision: int | None = None
+        self._checked = time.monotonic()
+        self._unsaved: collections.deque[Edit] = collections.deque(maxlen=_MOST_UNSAVED)
+
+    @property
+    def has_plan(self) -> bool:
+        return self._rooms is not None
+
+    @property
+    def plan_age(self) -> float:
+        """Since a planner was last seen to check the plan. No other machine's clock counts."""
+        return time.monotonic() - self._checked
+
+    @property
+    def has_unsaved(self) -> bool:
+        return bool(self._unsaved)
+
+    @contextlib.contextmanager
+    def rooms(self) -> Iterator[Rooms]:
+        with self._lock:
+            if self._rooms is None:
+                raise UnavailableError("no plan has been published")
+            yield self._rooms
+
+    def refresh(self) -> None:
+        while not self._catch_up(self._store.claims.changes(self._revision)):
+            self._load_plan()
+
+    def commit(self, decide: Callable[[Rooms], T]) -> T:
+        """Decide on the very latest plan and claims, and store the edit before they can change."""
+
+        def attempt(turn: Turn) -> tuple[T, list[Edit], int] | None:
+            changes = turn.changes(self._revision)
+            if not self._catch_up(changes):
+                return None
+            with self.rooms() as rooms:
+                outcome, unsaved = decide(rooms), list(self._unsaved)
+            for edit in (*unsaved, outcome.edit):
+                turn.write(edit)
+            return outcome, unsaved, changes.revision + 1
+
+        # A new plan is loaded without the lock, for which the other workers wait.
+        while not (done := self._store.claims.write(attempt)):
+            self._load_plan()
+        outcome, saved, revision = done
+        with self.rooms() as rooms:
+            for edit in saved:
+                if self._unsaved and self._unsaved[0] is edit:
+                    self._unsaved.popleft()
+            held = [dataclasses.replace(claim, revision=revision) for claim in outcome.edit.held]
+            _apply(rooms, Edit(held, outcome.edit.released))
+            # What was saved late is read back, since the store may have overruled it.
+            self._revision = None if saved else revision
+        return outcome
+
+    def commit_later(self, decide: Callable[[Rooms], T]) -> T:
+        """Decide on this copy alone. The edit is stored with the next commit."""
+        with self.rooms() as rooms:
+            outcome = decide(rooms)
+            _apply(rooms, outcome.edit)
+            self._unsaved.append(outcome.edit)
+            return outcome
+
+    def _catch_up(self, changes: Changes) -> bool:
+        """False if the plan must be loaded first."""
+        head, ours = changes.generation, self._generation
+        if head is None:
+            raise UnavailableError("no plan has been published")
+        if ours is None or (head.number, head.published_at) != (ours.number, ours.published_at):
+            return False
+        with self.rooms() as rooms:
+            if head.checked_at != ours.checked_at:
+                self._generation, self._checked = head, time.monotonic()
+            if changes.complete:
+                rooms = self._rooms = Rooms(rooms.promises)
+            rooms.apply(changes.held, changes.released)
+            for edit in self._unsaved:
+                _apply(rooms, edit)
+            self._revision = changes.revision
+        return True
+
+    def _load_plan(self) -> None:
+        if found := self._store.plans.promises():
+            with self._lock:
+                self._generation, promises = found
+                self._rooms = Rooms(promises, self._rooms or ())
+                self._checked = time.monotonic()
+
+
+def _apply(rooms: Rooms, edit: Edit) -> None:
+    rooms.apply(edit.held, (claim.key for claim in edit.released))
