@@ -69,6 +69,7 @@ class Services(test.TestCase):
     def _undo_what_only_novas_own_tests_need(self):
         # They format every debug message, turn warnings into errors, and make idle threads spin.
         logging.getLogger().setLevel(logging.INFO)
+        logging.getLogger("nova.thread_pool_factory").setLevel(logging.WARNING)
         warnings.simplefilter("ignore")
         self.useFixture(fixtures.MockPatchObject(futurist._thread.ThreadWorker, "MAX_IDLE_FOR", 1))
         # Placement checks its own JSON schemas again on every request.
