@@ -1,6 +1,5 @@
 """Admitting a new lease. Blazar tries each reservation in a dry run, and then makes each."""
 
-import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,7 +8,12 @@ from blazar.db import api as db_api
 from cdbp_nova.blazar import cloud, tables
 from cdbp_nova.blazar.book import Book, Booking
 from cdbp_nova.blazar.operation import Operation, logging_failure, unless_overtaken
-from cdbp_nova.model.blazar import PHYSICAL_HOST, reservation_needs
+from cdbp_nova.model.blazar import (
+    FLAVOR_INSTANCE,
+    PHYSICAL_HOST,
+    VIRTUAL_INSTANCE,
+    reservation_needs,
+)
 
 
 class Creation(Operation):
@@ -44,9 +48,6 @@ class Creation(Operation):
 
         def attempt() -> tuple[str, ...]:
             book = tables.read_book(lease_id).including([wish])
-            for other in book.bookings.values():
-                if other.lease_id == lease_id and other.resource_type == PHYSICAL_HOST:
-                    self._server_groups[other.id] = None
             # The draft spares a second repack, unless a whole-host reservation has spoilt it.
             moves = book.differences(drafted)
             if wish.id not in moves or book.fault_in(moves):
@@ -59,8 +60,12 @@ class Creation(Operation):
         self._server_groups[reservation_id] = None
         return hosts
 
-    def made(self, reservation_id: str, server_group_id: str | None) -> None:
-        self._server_groups[reservation_id] = server_group_id
+    def note_reservations(self, lease_id: str) -> None:
+        """Blazar deletes a refused lease's rows, and forgets what it has made for them."""
+        self._lease_id = lease_id
+        for row in db_api.reservation_get_all_by_lease_id(lease_id):
+            if row["resource_type"] in (VIRTUAL_INSTANCE, FLAVOR_INSTANCE, PHYSICAL_HOST):
+                self._server_groups[row["id"]] = row.get("server_group_id")
 
     def undo(self) -> None:
         """Blazar has removed its own rows, unless it failed after the lease was made."""
@@ -75,5 +80,5 @@ class Creation(Operation):
 def _wish(reservation_id: str, resource_type: str, values: Mapping[str, Any]) -> Booking:
     needs = reservation_needs(resource_type, values)
     start, end = tables.unix_time(values["start_date"]), tables.unix_time(values["end_date"])
-    wish = Booking(reservation_id, resource_type, needs, start, end, values["amount"])
-    return dataclasses.replace(wish, movable=not needs.unseen_specs)
+    movable = not needs.unseen_specs
+    return Booking(reservation_id, resource_type, needs, start, end, values["amount"], (), movable)

@@ -9,7 +9,9 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+from blazar import status
 from blazar.config import CONF
+from blazar.db import api as db_api
 from blazar.manager.service import ManagerService
 from blazar.plugins.oshosts.host_plugin import PhysicalHostMonitorPlugin
 
@@ -28,6 +30,12 @@ def _create_lease(stock: Callable[..., Any], manager: Any, lease_values: Any) ->
         return stock(manager, lease_values)
 
 
+def _create_reservation(stock: Callable[..., Any], manager: Any, values: Any) -> None:
+    with operation.running(Creation) as creation:
+        stock(manager, values)
+        creation.note_reservations(values["lease_id"])
+
+
 def _update_lease(stock: Callable[..., Any], manager: Any, lease_id: str, values: Any) -> Any:
     changes = (values or {}).get("reservations", [])
     with operation.running(Update, lease_id, changes, _our_types(manager)):
@@ -41,10 +49,14 @@ def _existing_allocations(stock: Callable[..., Any], manager: Any, reservations:
     return stock(manager, reservations)
 
 
-def _start_lease(stock: Callable[..., Any], manager: Any, lease_id: str, event_id: str) -> Any:
+def _start_lease(stock: Callable[..., Any], manager: Any, lease_id: str, event_id: str) -> None:
     # A start that fails is never tried again, and tables.write_moves keeps it safe by itself.
     with LOCK.held_if_possible():
-        return stock(manager, lease_id=lease_id, event_id=event_id)
+        if (db_api.lease_get(lease_id) or {}).get("status") == status.lease.ACTIVE:
+            # Another manager picked the same event, and Blazar would now put it into ERROR.
+            db_api.event_update(event_id, {"status": status.event.DONE})
+        else:
+            stock(manager, lease_id=lease_id, event_id=event_id)
 
 
 def _start(stock: Callable[..., Any], manager: Any) -> None:
@@ -67,6 +79,7 @@ def _wrap(name: str, wrapper: Callable[..., Any]) -> None:
 @functools.cache
 def install() -> None:
     _wrap("create_lease", _create_lease)
+    _wrap("_create_reservation", _create_reservation)
     _wrap("update_lease", _update_lease)
     _wrap("_existing_allocations", _existing_allocations)
     _wrap("start_lease", _start_lease)

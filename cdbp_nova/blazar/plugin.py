@@ -43,11 +43,7 @@ class PackingPlugin(base.BasePlugin):
         with operation.running(Creation) as creation:
             values = self.checked(values)
             hosts = creation.admit(reservation_id, self.resource_type, values)
-            row_id: str = super().reserve_resource(reservation_id, {**values, HOSTS: list(hosts)})
-            if values["affinity"] is not None:
-                row = db_api.instance_reservation_get(row_id)
-                creation.made(reservation_id, row["server_group_id"])
-            return row_id
+            return super().reserve_resource(reservation_id, {**values, HOSTS: list(hosts)})
 
     def update_reservation(self, reservation_id: str, values: Mapping[str, Any]) -> None:
         lease_id = db_api.reservation_get(reservation_id)["lease_id"]

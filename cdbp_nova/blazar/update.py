@@ -35,8 +35,6 @@ class Update(Operation):
             return
         self._applied = True
         start, end = dates["start_date"], dates["end_date"]
-        if end <= start:
-            raise exceptions.InvalidPeriod()
         longer = start < self._lease["start_date"] or self._lease["end_date"] < end
         changes = {change["id"]: change for change in self._changes}
         rows = {}
@@ -46,6 +44,8 @@ class Update(Operation):
                 if row or longer:
                     _check_updatable(old, row)
                     rows[key] = row
+        if rows and end <= start:
+            raise exceptions.InvalidPeriod()
         if rows:
             unless_overtaken(
                 lambda: self._admit(rows, tables.unix_time(start), tables.unix_time(end))

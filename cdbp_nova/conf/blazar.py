@@ -2,11 +2,7 @@
 
 from oslo_config import cfg
 
-GROUP = cfg.OptGroup(
-    "cdbp_blazar",
-    title="Blazar plugin options",
-    help="Read by blazar-manager when the cdbp plugins are listed in [manager] plugins.",
-)
+GROUP = "cdbp_blazar"
 
 OPTS = [
     cfg.StrOpt(
@@ -46,4 +42,5 @@ def register_opts(conf: cfg.ConfigOpts) -> None:
 
 
 def list_opts() -> list[tuple[cfg.OptGroup, list[cfg.Opt]]]:
-    return [(GROUP, OPTS)]
+    about = "Read by blazar-manager when the cdbp plugins are listed in [manager] plugins."
+    return [(cfg.OptGroup(GROUP, help=about), OPTS)]

@@ -1,0 +1,126 @@
+import pytest
+from blazar.db import api as db_api
+from blazar.db import exceptions as db_exceptions
+from blazar.manager import exceptions
+
+from tests.unit.blazar.site import flavored, only, vms, whole_host
+
+
+def assert_refused(blazar, lease, *changes, error=exceptions.NotEnoughHostsAvailable, **period):
+    before = blazar.everything()
+    with pytest.raises(error):
+        blazar.update(lease, *changes, **period)
+    assert blazar.everything() == before
+
+
+def id_of(lease, **columns):
+    return next(r["id"] for r in lease["reservations"] if columns.items() <= r.items())
+
+
+def test_an_active_lease_grows_and_its_running_slots_stay(blazar):
+    blazar.add_hosts(a=8, b=8)
+    lease = blazar.book_on("bb", vms(4, amount=2))
+    blazar.advance_to(10)
+    assert_refused(blazar, lease, {"id": only(lease), "amount": 5})
+    updated = blazar.update(lease, {"id": only(lease), "amount": 4})
+    assert updated["reservations"][0]["amount"] == 4
+    assert blazar.hosts(lease) == blazar.cloud.slots(only(lease)) == {"a": 2, "b": 2}
+
+
+@pytest.mark.parametrize("change", [{"amount": 1}, {"vcpus": 1}])
+def test_an_active_lease_neither_shrinks_nor_falls_into_error(blazar, change):
+    blazar.add_hosts(a=8)
+    lease = blazar.book(vms(4, amount=2))
+    blazar.advance_to(10)
+    change = {"id": only(lease), **change}
+    assert_refused(blazar, lease, change, error=exceptions.CantUpdateParameter)
+
+
+def test_a_flavors_amount_is_refused_with_nothing_altered(blazar):
+    blazar.add_hosts(a=8)
+    lease = blazar.book(flavored(blazar.cloud.add_flavor(1)))
+    change = {"id": only(lease), "amount": 2}
+    assert_refused(blazar, lease, change, error=exceptions.NotImplemented)
+
+
+def test_an_unknown_property_is_refused_with_nothing_altered(blazar):
+    blazar.add_hosts(a=8)
+    lease = blazar.book(vms(1))
+    change = {"id": only(lease), "resource_properties": '["==", "$colour", "red"]'}
+    assert_refused(blazar, lease, change, error=db_exceptions.BlazarDBNotFound)
+
+
+@pytest.mark.parametrize("by_flavor", [False, True])
+def test_an_extension_moves_the_successor_or_is_refused(blazar, by_flavor):
+    blazar.add_hosts(a=8)
+    lease = blazar.book(flavored(blazar.cloud.add_flavor(8)) if by_flavor else vms(8))
+    successor = blazar.book(vms(8), start=20, end=30)
+    blazar.advance_to(10)
+    assert_refused(blazar, lease, end=21)
+    blazar.add_hosts(b=8)
+    blazar.update(lease, end=21)
+    assert (blazar.hosts(lease), blazar.hosts(successor)) == ({"a": 1}, {"b": 1})
+
+
+def test_a_pending_lease_moves_to_new_dates_and_frees_the_old(blazar):
+    blazar.add_hosts(a=8, b=8)
+    lease = blazar.book_on("aa", vms(4, amount=2))
+    other = blazar.book_on("a", vms(8), start=30, end=40)
+    blazar.update(lease, start=30, end=40)
+    assert (blazar.hosts(lease), blazar.hosts(other)) == ({"b": 2}, {"a": 1})
+    assert blazar.hosts(blazar.book(vms(8, amount=2))) == {"a": 1, "b": 1}
+
+
+def test_one_reservation_grows_into_what_its_sibling_gives_up(blazar):
+    blazar.add_hosts(a=8)
+    lease = blazar.book(vms(1, amount=2), vms(6))
+    small, large = id_of(lease, vcpus=1), id_of(lease, vcpus=6)
+    assert_refused(blazar, lease, {"id": small, "amount": 6}, {"id": large, "vcpus": 3})
+    blazar.update(lease, {"id": small, "amount": 6}, {"id": large, "vcpus": 2})
+    assert blazar.hosts(lease) == {"a": 7}
+    assert blazar.cloud.flavors[large]["vcpus"] == 2
+
+
+def test_a_shorter_lease_needs_no_room(blazar):
+    blazar.add_hosts(a=8, b=8)
+    lease = blazar.book(vms(8))
+    blazar.book_on("a", vms(8))
+    assert blazar.update(lease, end=15)["end_date"].minute == 15
+    assert blazar.hosts(lease) == {"a": 1}
+
+
+def test_a_failure_in_placement_undoes_the_growth_and_its_repack(blazar):
+    blazar.add_hosts(a=8, b=8, c=4)
+    lease = blazar.book_on("a", vms(8), end=30)
+    blazar.book_on("b", vms(4), start=20, end=30)
+    blazar.advance_to(10)
+    answers = iter([503])
+    blazar.cloud.before.append(("PUT .*/blazar_b/inventories", lambda: next(answers, None)))
+    change = {"id": only(lease), "amount": 2}
+    assert_refused(blazar, lease, change, error=exceptions.exceptions.BlazarException)
+
+
+def test_a_whole_host_gives_back_what_it_gained_when_its_sibling_is_refused(blazar):
+    blazar.add_hosts(a=8, b=8, c=8)
+    lease = blazar.book(vms(8), whole_host())
+    blazar.advance_to(10)
+    more_hosts = {"id": id_of(lease, min=1), "min": 2, "max": 2}
+    assert_refused(blazar, lease, more_hosts, {"id": id_of(lease, vcpus=8), "amount": 2})
+
+
+def test_a_whole_host_does_not_land_on_its_own_leases_instances(blazar):
+    blazar.add_hosts(a=8, b=8)
+    lease = blazar.book(vms(1), whole_host())
+    taken = db_api.host_allocation_get_all_by_values(reservation_id=id_of(lease, min=1))
+    blazar.book_on([taken[0]["compute_host_id"]], vms(1), start=30, end=40)
+    blazar.update(lease, start=30, end=40)
+    assert blazar.hosts(lease) == {"a": 1, "b": 1}
+
+
+def test_a_lease_can_be_ended_in_its_first_minute(blazar):
+    blazar.add_hosts(a=8)
+    lease = blazar.book(vms(8))
+    blazar.advance_to(10)
+    blazar.update(lease, end=10)
+    blazar.advance_to(10)
+    assert blazar.read(lease)["status"] == "TERMINATED"
