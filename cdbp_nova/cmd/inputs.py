@@ -5,8 +5,10 @@ import dataclasses
 import sys
 from collections.abc import Iterable
 
-from cdbp_nova.model import InputError, Objective, Pool, Problem
+from cdbp_nova.model import InputError, Objective, Problem
 from cdbp_nova.model.text import printable
+from cdbp_nova.report.fleet import has_costs
+from cdbp_nova.solvers.advice import with_owned
 from cdbp_nova.sources.files import ReadOptions, read_inventory, read_requests
 from cdbp_nova.sources.files.options import CHOICES
 
@@ -15,6 +17,8 @@ from cdbp_nova.sources.files.options import CHOICES
 class Inputs:
     problem: Problem
     dated: bool
+    warnings: tuple[str, ...] = ()
+    owned: frozenset[str] = frozenset()
 
 
 def add_input_arguments(parser: argparse.ArgumentParser, *, required: bool = True) -> None:
@@ -65,20 +69,29 @@ def read_options(args: argparse.Namespace) -> ReadOptions:
     return ReadOptions(**given | {"columns": dict(args.columns)})  # type: ignore[arg-type]
 
 
-def read_pool(path: str, args: argparse.Namespace) -> Pool:
-    inventory = read_inventory(path, read_options(args))
-    warn(inventory.warnings)
-    return inventory.pool
-
-
-def read_inputs(args: argparse.Namespace, pool: Pool | None = None) -> Inputs:
-    """Read both files and print their warnings. ``pool`` takes the place of ``--hosts``."""
-    if args.requests == args.hosts == "-":
-        raise InputError("the requests and the hosts cannot both come from standard input")
-    pool = pool or read_pool(args.hosts, args)
-    leases = read_requests(args.requests, read_options(args), pool)
-    warn(leases.warnings)
-    return Inputs(Problem(leases.requests, pool, Objective(args.objective)), leases.dated)
+def read_inputs(args: argparse.Namespace, owned_path: str | None = None) -> Inputs:
+    """Read the files and print their warnings. Owned hosts join the pool."""
+    if [args.requests, args.hosts, owned_path].count("-") > 1:
+        raise InputError("only one file can come from standard input")
+    options = read_options(args)
+    inventory = read_inventory(args.hosts, options)
+    pool, warnings, owned = inventory.pool, inventory.warnings, frozenset[str]()
+    if owned_path:
+        inventory = read_inventory(
+            owned_path, dataclasses.replace(options, hosts_sheet=args.owned_sheet)
+        )
+        warnings += inventory.warnings
+        try:
+            pool, owned = with_owned(pool, inventory.pool)
+        except InputError as error:
+            raise InputError(error.cause, owned_path) from None
+    leases = read_requests(args.requests, options, pool)
+    warnings += leases.warnings
+    if args.objective == Objective.COST and not has_costs(pool):
+        warnings += (f"{args.hosts}: there is no cost column, so every host costs 1",)
+    warn(warnings)
+    problem = Problem(leases.requests, pool, Objective(args.objective))
+    return Inputs(problem, leases.dated, warnings, owned)
 
 
 def warn(warnings: Iterable[str]) -> None:

@@ -27,6 +27,15 @@ def add_limit_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="of the random choices")
 
 
+def add_algorithm_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--algorithm",
+        default="dcbb",
+        metavar="NAME",
+        help="dcbb (the default), ff, ff+, ddff, ddff+, bb, oemacs+ or dcbb-paper",
+    )
+
+
 @contextlib.contextmanager
 def interruptible(args: argparse.Namespace) -> Iterator[Limits]:
     """Limits under which the first Ctrl-C ends the search and the second ends the command."""

@@ -7,7 +7,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from cdbp_nova.model import Host, HostType, Pool, Problem
+from cdbp_nova.model.advice import Advice
 from cdbp_nova.model.resources import STANDARD_CLASSES
+from cdbp_nova.report.text import figure, label, quantity
 
 
 @dataclass(frozen=True)
@@ -56,3 +58,27 @@ def shown_classes(problem: Problem) -> list[str]:
     """The standard classes that hosts have, and any other that is asked for."""
     offered = [c for c in STANDARD_CLASSES if any(c in t.resources for t in problem.pool.types)]
     return list(dict.fromkeys([*offered, *problem.resource_classes]))
+
+
+def fleet_table(advice: Advice) -> list[list[str]]:
+    """A header, a row for each type and a total, with only the columns that say something."""
+    pool, classes = advice.pool, shown_classes(advice.asked)
+    counts = {"hosts": advice.fleet}
+    if advice.spares:
+        counts["of them spare"] = advice.spares
+    if advice.what_if.owned:
+        counts["to buy"] = advice.bought
+
+    def row(name: str, hosts: Iterable[str], host_type: HostType | None = None) -> list[str]:
+        members = frozenset(hosts)
+        cells = [name, *(figure(len(members & among)) for among in counts.values())]
+        cells += [quantity(c, host_type.resources.get(c, 0)) if host_type else "" for c in classes]
+        if has_costs(pool):
+            bought = members & advice.bought
+            cells += [figure(host_type.cost) if host_type and bought else ""]
+            cells += [figure(cost_of(pool, bought))]
+        return cells
+
+    header = ["type", *counts, *map(label, classes), *(["price", "cost"] * has_costs(pool))]
+    rows = [row(group.name, group.hosts, group.type) for group in groups(pool, advice.fleet)]
+    return [header, *rows, *([row("total", advice.fleet)] if len(rows) > 1 else [])]

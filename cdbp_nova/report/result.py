@@ -4,56 +4,82 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from cdbp_nova.model import FOREVER, Objective, Result
-from cdbp_nova.report import fleet, unplaced
-from cdbp_nova.report.text import counted, csv_text, figure, format_time, label, quantity, table
+from cdbp_nova.model import FOREVER, Result
+from cdbp_nova.model.advice import Advice
+from cdbp_nova.model.text import printable
+from cdbp_nova.report import fleet, unplaced, wording
+from cdbp_nova.report.text import csv_text, format_time, listed, table
 
 FORMATS = ("table", "json", "csv")
-_MOST_UNPLACED_SHOWN = 20
 
 
 def render(
-    result: Result, format: str, *, dated: bool = False, extra: Mapping[str, Any] | None = None
+    outcome: Result | Advice,
+    format: str,
+    *,
+    dated: bool = False,
+    extra: Mapping[str, Any] | None = None,
 ) -> str:
     """``extra`` holds further keys for the JSON. The text ends in a newline."""
+    advice = _as_advice(outcome)
     if format == "json":
-        return json.dumps(as_document(result) | dict(extra or {})) + "\n"
+        return json.dumps(as_document(advice) | dict(extra or {})) + "\n"
     if format == "csv":
-        return csv_text(("request", "host", "type", "start", "end"), _vms(result, dated))
-    return "".join(f"{part}\n" for part in _summary(result))
+        return csv_text(("request", "host", "type", "start", "end"), _vms(advice.result, dated))
+    return "".join(f"{part}\n" for part in _summary(advice, dated))
 
 
-def as_document(result: Result) -> dict[str, Any]:
-    problem = result.problem
-    bound = result.lower_bound
-    return {
+def as_document(outcome: Result | Advice) -> dict[str, Any]:
+    advice = _as_advice(outcome)
+    result, pool = advice.result, advice.pool
+    document: dict[str, Any] = {
         "hosts_used": result.hosts_used,
-        "lower_bound": int(bound) if float(bound).is_integer() else bound,
+        "lower_bound": _tidy(result.lower_bound),
         "optimal": result.optimal,
-        "objective": problem.objective.value,
-        "cost": fleet.cost_of(problem.pool, result.plan.fleet),
+        "objective": advice.objective.value,
+        "cost": fleet.cost_of(pool, result.plan.fleet),
         "algorithm": result.algorithm,
         "interrupted": result.interrupted,
-        "hosts": [
-            {"name": host.name, "type": host.type.name}
-            for host in fleet.in_order(problem.pool, result.plan.fleet)
-        ],
+        "hosts": _hosts(advice, result.plan.fleet),
         "assignments": [
             {"request": request.id, "host": host}
-            for request in problem.requests
+            for request in result.problem.requests
             for host in result.plan.hosts_of(request.id)
         ],
         "unplaced": [name for name, count in result.unplaced.items() for _ in range(count)],
         "unplaced_reasons": unplaced.reasons(result),
         "extra_hosts": dict(result.extra_hosts),
     }
+    if advice.what_if.survive_host_failure:
+        document["spares"] = _hosts(advice, advice.spares)
+        document["failover"] = dict(sorted(advice.failover.items()))
+    if advice.what_if.owned or advice.what_if.survive_host_failure:
+        document["purchase"] = {
+            "hosts": _hosts(advice, advice.bought),
+            "cost": fleet.cost_of(pool, advice.bought),
+            "lower_bound": _tidy(advice.lower_bound),
+            "optimal": advice.optimal,
+        }
+    return document
+
+
+def _as_advice(outcome: Result | Advice) -> Advice:
+    return outcome if isinstance(outcome, Advice) else Advice(outcome.problem, outcome)
+
+
+def _tidy(bound: float) -> float:
+    return int(bound) if float(bound).is_integer() else bound
+
+
+def _hosts(advice: Advice, names: frozenset[str]) -> list[dict[str, str]]:
+    return [{"name": h.name, "type": h.type.name} for h in fleet.in_order(advice.pool, names)]
 
 
 def _vms(result: Result, dated: bool) -> Iterator[Sequence[object]]:
     types = {name: result.problem.pool[name].type.name for name in result.plan.fleet}
     for request in result.problem.requests:
         period = [
-            None if time == FOREVER else format_time(time, dated) if dated else time
+            None if time == FOREVER else format_time(time, dated) if dated else _tidy(time)
             for time in (request.start, request.end)
         ]
         hosts = result.plan.hosts_of(request.id)
@@ -61,13 +87,16 @@ def _vms(result: Result, dated: bool) -> Iterator[Sequence[object]]:
             yield request.id, host, types.get(host), *period
 
 
-def _summary(result: Result) -> Iterator[str]:
-    problem = result.problem
-    classes = fleet.shown_classes(problem)
-    rows = [
-        [g.name, len(g.hosts), *(quantity(c, g.type.resources.get(c, 0)) for c in classes)]
-        for g in fleet.groups(problem.pool, result.plan.fleet)
-    ]
-    yield table(["type", "hosts", *map(label, classes)], rows)
-    unit = "cost" if problem.objective is Objective.COST else "hosts"
-    yield f"{counted(result.hosts_used, 'host')}; lower bound {figure(result.lower_bound)} {unit}"
+def _summary(advice: Advice, dated: bool) -> Iterator[str]:
+    if advice.fleet:
+        header, *rows = fleet.fleet_table(advice)
+        yield table(header, rows)
+    sentences = [f"{wording.headline(advice)}.", wording.proof(advice)]
+    if assumed := listed(wording.assumptions(advice, dated), most=99):
+        sentences.append(f"Assumed: {assumed}.")
+    sentences += wording.failover(advice)
+    sentences += [wording.compared(advice, comparison) for comparison in advice.comparisons]
+    sentences += wording.shortfalls(advice)
+    yield from map(printable, sentences)
+    if advice.result.unplaced:
+        yield table(("left out", "VMs", "why"), unplaced.rows(advice.result))

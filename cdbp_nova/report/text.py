@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 from cdbp_nova.model import DISK_GB, MEMORY_MB, VCPU
-from cdbp_nova.model.text import printable
+from cdbp_nova.model.text import inert, printable
 
 _LABELS = {VCPU: "vCPUs", MEMORY_MB: "memory", DISK_GB: "disk"}
 _CONTROL = re.compile(r"[\0-\x08\x0b-\x1f\x7f-\x9f]")
@@ -92,6 +92,9 @@ def described(resource_class: str, amount: int) -> str:
     return f"{quantity(resource_class, amount)} of {label(resource_class)}"
 
 
-def inert(text: str) -> str:
-    """Keep a spreadsheet from running a cell as a formula. The file readers undo this."""
-    return f"'{text}" if text.lstrip().startswith(tuple("=+-@'")) else text
+def listed(items: Iterable[str], most: int = 8) -> str:
+    """``a, b and c``, or the first few and ``12 more``."""
+    words = list(items)
+    if len(words) > most:
+        words[most - 1 :] = [f"{len(words) - most + 1:,} more"]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

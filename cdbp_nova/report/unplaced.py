@@ -1,7 +1,11 @@
 """Why a request is left out."""
 
+import collections
+
 from cdbp_nova.model import Policy, Pool, Request, Result, fits
 from cdbp_nova.report.text import described
+
+_MOST_SHOWN = 15
 
 
 def reasons(result: Result) -> dict[str, str]:
@@ -47,3 +51,14 @@ def _reason(request: Request, pool: Pool, lost_pin: str | None) -> str:
     if request.policy is Policy.ANTI_AFFINITY:
         return "too few hosts have room, and anti-affinity needs one for each VM"
     return "no host has room for its whole period"
+
+
+def rows(result: Result) -> list[tuple[str, str, str]]:
+    """Requests, VMs and reason: the first requests one by one, then the rest by reason."""
+    why = reasons(result)
+    shown = [(i, f"{result.unplaced[i]:,}", why[i]) for i in list(why)[:_MOST_SHOWN]]
+    rest = collections.defaultdict(list)
+    for request_id in list(why)[_MOST_SHOWN:]:
+        full = len(rest) >= _MOST_SHOWN and why[request_id] not in rest
+        rest["other reasons" if full else why[request_id]].append(result.unplaced[request_id])
+    return shown + [(f"{len(vms):,} more", f"{sum(vms):,}", cause) for cause, vms in rest.items()]

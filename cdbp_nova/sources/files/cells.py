@@ -29,6 +29,8 @@ def as_names(text: str) -> list[str]:
 
 
 def numbers_of(table: Table, options: ReadOptions) -> Numbers:
+    if table.grid.delimiter is None:
+        return Numbers(options.decimal, None)  # A sheet's stored numbers tell nothing of its text.
     others = (table.columns.get(field) for field in ("duration", "cost"))
     columns = [*table.resources, *filter(None, others)]
     return Numbers(options.decimal, table.grid.delimiter, lambda: table.cells(columns))

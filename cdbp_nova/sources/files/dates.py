@@ -9,6 +9,8 @@ from collections.abc import Callable, Iterable
 from cdbp_nova.model import InputError
 from cdbp_nova.sources.files.options import CHOICES, ReadOptions
 
+# fromisoformat would also take "09.30" for nine o'clock and three tenths of a second.
+_ISO = re.compile(r"\d{4}-\d\d-\d\d($|[T ]\d\d:\d\d)|\d{8}T\d{4}")
 _NUMERIC = re.compile(r"(?<![\d:./-])(\d{1,2})([-/.]) ?(\d{1,2})\2 ?(\d{4}|\d\d)(?![\d:])")
 _CLOCK = re.compile(
     r"(?<![\d:+])(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?(?![\d:])(?: ?([ap])\.?m\b\.?)?",
@@ -44,16 +46,23 @@ class Dates:
         self._day = functools.lru_cache(maxsize=2**14)(self._spelled_out)
 
     def parse(self, text: str) -> float:
-        if len(text) > 80:
-            raise ValueError(_NOT_A_DATE)
         try:
-            try:
-                moment = datetime.datetime.fromisoformat(text)
-            except ValueError:
-                moment = self._with_clock(unicodedata.normalize("NFKC", text))
-            return self._unix_time(moment)
+            return self._unix_time(self._moment(text))
         except ArithmeticError:
             raise ValueError(_NOT_A_DATE) from None
+
+    def _moment(self, text: str) -> datetime.datetime:
+        if _ISO.match(text):
+            try:
+                return datetime.datetime.fromisoformat(text)
+            except ValueError:
+                pass
+        if len(text) > 80:
+            raise ValueError(_NOT_A_DATE)
+        if re.fullmatch(r"\d*[.,]?\d*", text):
+            raise ValueError("is a plain number, but the file's first time is a date")
+        text = unicodedata.normalize("NFKC", text)
+        return self._with_clock(re.sub(r"(?<=\d[ T])(\d\d?)[.h](\d\d)$", r"\1:\2", text))
 
     def _unix_time(self, moment: datetime.datetime) -> float:
         if moment.tzinfo is not None:
@@ -123,6 +132,8 @@ class Dates:
             days = " or ".join(f"{day.day} {day:%B %Y}" for day in readings.values())
             options = " or ".join(f"--date-order {order}" for order in readings)
             raise ValueError(f"is ambiguous: {days}; give {options}")
+        if not readings:
+            raise ValueError(_NOT_A_DATE)
         return readings.popitem()[1]
 
     @functools.cached_property
@@ -141,7 +152,9 @@ def _readings(numeric: re.Match[str], given_order: str | None = None) -> dict[st
         parts = dict(zip(order, (first, second, third), strict=True))
         if len(parts["y"]) == 1 or len(parts["d"]) > 2:
             continue
-        year = int(parts["y"]) + 2000 * (len(parts["y"]) == 2)
+        year = int(parts["y"])
+        if len(parts["y"]) == 2:
+            year += 2000 if year < 70 else 1900
         try:
             readings[order] = datetime.date(year, int(parts["m"]), int(parts["d"]))
         except ValueError:

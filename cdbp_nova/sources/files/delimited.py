@@ -6,9 +6,11 @@ from collections.abc import Iterator
 
 from cdbp_nova.model import InputError
 from cdbp_nova.sources.files import limits
-from cdbp_nova.sources.files.columns import Row, Vocabulary
-from cdbp_nova.sources.files.table import Grid, Table, find_header, no_header
+from cdbp_nova.sources.files.columns import Row
+from cdbp_nova.sources.files.header import Grid, find_header, no_header
+from cdbp_nova.sources.files.table import Table
 from cdbp_nova.sources.files.text import Text
+from cdbp_nova.sources.files.vocabulary import Vocabulary
 
 _DELIMITERS = ",;\t|"
 
@@ -25,10 +27,10 @@ def read_delimited(text: Text, vocabulary: Vocabulary) -> Table:
             headers.append(find_header(grid, vocabulary))
         except InputError as error:
             errors.append(error)
-    best = max(filter(None, headers), key=lambda header: len(header.columns), default=None)
+    best = max(filter(None, headers), key=lambda header: len(header.known), default=None)
     if best is None:
         raise errors[0] if errors else no_header(name)
-    return Table(best, vocabulary)
+    return Table(best)
 
 
 def _rows(text: Text, delimiter: str) -> Iterator[tuple[int, Row]]:

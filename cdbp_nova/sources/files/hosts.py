@@ -17,8 +17,12 @@ _CURRENCY_CODE = re.compile(r"\b[A-Z]{3}\b")
 
 
 def hosts_from(table: Table, options: ReadOptions) -> Inventory:
+    if table.header.vocabulary.has_times(table.header.headings):
+        raise table.header.error(
+            "these look like requests, not hosts; if not, give --column HEADING=ignore for a time"
+        )
     if "name" not in table.columns and "type" not in table.columns:
-        raise InputError("there is no name column", table.source, table.header_line)
+        raise table.header.error("there is no name column")
     if table.grid.row_count > limits.MAX_HOSTS:
         for count, (line, _) in enumerate(table.rows(), 1):
             if count > limits.MAX_HOSTS:
@@ -32,7 +36,7 @@ def hosts_from(table: Table, options: ReadOptions) -> Inventory:
         if reader.total > limits.MAX_HOSTS:
             raise limits.too_many(limits.MAX_HOSTS, "hosts", table.source, line)
     if not (reader.hosts or reader.stock):
-        raise InputError("there are no hosts under the header", table.source, table.header_line)
+        raise table.header.error("there are no hosts under the header")
     return Inventory(Pool(tuple(reader.hosts), tuple(reader.stock)), warnings=table.warnings)
 
 

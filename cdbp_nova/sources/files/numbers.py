@@ -24,6 +24,10 @@ _SPELLINGS = {
 }
 
 
+class NotANumberError(ValueError):
+    pass
+
+
 class Numbers:
     """The numbers of one file. ``1,234`` is settled by the user, or by the file's other cells."""
 
@@ -48,7 +52,7 @@ class Numbers:
                 raise ValueError("does not have the decimal mark that --decimal gives")
             readings = {m: value for m, value in readings.items() if m == mark}
         if not readings:
-            raise ValueError("is not a number" if text else "is empty")
+            raise NotANumberError("is not a number" if text else "is empty")
         if len(set(readings.values())) > 1:
             readings = {".": readings[self._shown_mark or self._usual_mark(text, whole)]}
         value = readings.popitem()[1]

@@ -11,20 +11,20 @@ from cdbp_nova.model import FOREVER
 from cdbp_nova.sources.files.columns import Column, Row
 from cdbp_nova.sources.files.dates import Dates
 from cdbp_nova.sources.files.durations import parse_duration
-from cdbp_nova.sources.files.numbers import Number, Numbers
+from cdbp_nova.sources.files.numbers import NotANumberError, Number, Numbers
 from cdbp_nova.sources.files.options import ReadOptions
 from cdbp_nova.sources.files.table import Table
 from cdbp_nova.sources.files.units import SECONDS
+from cdbp_nova.sources.files.vocabulary import TIME_FIELDS
 
 _NOW = {"", "now"}
 _NEVER = {"", "never", "forever", "inf", "infinity", "unlimited", "∞"}
-_NO_TIME = _NOW | _NEVER
 _DATE_LIKE = re.compile(
-    r"\d\d?[-/]\d\d?[-/]\d|\d\.\d\d?\.\d|\d{4}[年년]|\d{8}T|\d{4}-W|\d\. \d\d?\. "
+    r"\d\d?[-/]\d\d?[-/]\d|\d\. ?\d\d?\. ?\d|\d{4}[年년]|\d{8}T|\d{4}-W"
     r"|(?<![a-z])(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)",
     re.IGNORECASE,
 )
-_Parser = Callable[[str], Number | float]
+_SPREADSHEET_DAY = re.compile(r"4\d{4}[.,]\d*[1-9]\d*")
 
 
 class Periods:
@@ -34,98 +34,95 @@ class Periods:
         self._table = table
         self._numbers = numbers
         self._unit = options.time_unit
-        self._start, self._end, self._duration = map(
-            table.columns.get, ("start", "end", "duration")
-        )
+        self._start, self._end, self._duration = map(table.columns.get, TIME_FIELDS)
         instants = [column for column in (self._start, self._end) if column]
-        first = _first_time(table, instants)
-        if first is None:
-            length = _first_time(table, [self._duration] if self._duration else [])
-            self.dated = length is None or not length[-1].isdigit() or ":" in length
-            self.dated |= bool(self._unit or (self._duration and self._duration.unit))
-        else:
+        columns = [*instants, *filter(None, [self._duration])]
+        unit_known = bool(self._unit or any(column.unit for column in columns))
+        if first := _first_time(table, instants):
             self.dated = bool(_DATE_LIKE.search(first))
-        self._now = options.now
-        if self._now is None:
-            self._now = math.floor(time.time()) if self.dated else 0
-        self._kinds: set[str] = set()
-        self._parsers: dict[str, _Parser] = {}
-        for column in instants:
-            zone = "UTC" if column.unit == "utc" else options.timezone
-            dates = Dates(replace(options, timezone=zone), lambda: table.cells(instants))
-            parse = dates.parse if self.dated else functools.partial(self._plain, column)
-            self._parsers[column.field] = functools.partial(self._instant, parse)
-        if self._duration:
-            self._parsers["duration"] = functools.partial(self._plain, self._duration)
-        columns = [c for c in (self._start, self._end, self._duration) if c]
-        self._bare = not (self.dated or self._unit or any(column.unit for column in columns))
+            if _SPREADSHEET_DAY.fullmatch(first) and not unit_known:
+                table.warn(
+                    "the times look like a spreadsheet's day numbers; if so give --time-unit d"
+                )
+        else:
+            length = _first_time(table, columns[len(instants) :])
+            self.dated = unit_known or not re.fullmatch(r"[\d.,]+", length or "")
+        clock = math.floor(time.time()) if self.dated else 0
+        self._now = clock if options.now is None else options.now
+        self._bare = not (self.dated or unit_known)
+        self._seen_bare = self._seen_unit = False
+        self._parsers: dict[str, Callable[[str], Number | float]] = {}
+        for column in columns:
+            self._parsers[column.field] = functools.partial(self._plain, column)
+            if self.dated and column in instants:
+                zoned = replace(options, timezone="UTC") if column.unit == "utc" else options
+                self._parsers[column.field] = Dates(zoned, lambda: table.cells(instants)).parse
 
     def of(self, row: Row) -> tuple[float, float, bool]:
         """Start, end, and whether the start was left empty."""
-        start = self._read(self._start, row, _NOW)
+        given = self._read(self._start, row, _NOW)
+        start = self._now if given is None else given
         end = self._read(self._end, row, _NEVER)
-        starts_now = start is None
-        if start is None:
-            start = self._now
-        assert start is not None
         if self._duration and (length := self._read(self._duration, row, _NEVER)) is not None:
             if length < 0:
                 raise ValueError(f"{self._duration.heading} must not be negative")
             if end is None:
                 end = start + length
-            elif not starts_now and not math.isclose(end - start, length, abs_tol=60 * self.dated):
+            elif given is not None and not math.isclose(
+                end - start, length, abs_tol=60 * self.dated
+            ):
                 raise ValueError(
                     f"the end and {self._duration.heading} disagree; "
                     "give --column HEADING=ignore for one of them"
                 )
         if end is None:
             end = FOREVER
-        elif end < start and not starts_now:
+        elif end < start and given is not None:
             raise ValueError("the end is before the start")
-        return _simple(start), _simple(end), starts_now
+        if isinstance(start, int) and isinstance(end, int):
+            return start, end, given is None
+        return float(start), float(end), given is None
+
+    def warn_of_mixed_units(self) -> None:
+        if self._seen_bare and self._seen_unit:
+            self._table.warn("times without a unit are taken as seconds; --time-unit gives another")
 
     def _read(self, column: Column | None, row: Row, none: set[str]) -> Number | float | None:
         if column is None:
             return None
         cell = row[column.index]
-        if self._bare and len(cell) < 16 and cell.isdecimal():
-            if cell != "0":
-                self._kinds.add("bare")
+        if self._bare and cell.isdecimal() and len(cell) < 16:
+            self._seen_bare |= cell != "0"
             return int(cell)
-        if cell.strip().casefold() in none:
-            return None
-        return column.read(row, self._parsers[column.field])
-
-    def warn_of_mixed_units(self) -> None:
-        if len(self._kinds) > 1:
-            self._table.warn("times without a unit are taken as seconds; --time-unit gives another")
-
-    def _instant(self, parse: _Parser, text: str) -> Number | float:
-        if self.dated and re.fullmatch(r"[\d.,]{1,30}", text) and not _DATE_LIKE.search(text):
-            raise ValueError("is a plain number, but the file's first time is a date")
-        if not self.dated and _DATE_LIKE.search(text):
-            raise ValueError("looks like a date, but the file's first time is a plain number")
-        return parse(text)
+        if cell.strip().casefold() not in none:
+            return column.read(row, self._parsers[column.field])
+        if self._table.grid.delimiter is None and not (cell or self._duration):
+            # Merged cells read as empty too.
+            meaning = "now" if none is _NOW else "never"
+            self._table.warn(f"empty cells under {column.heading} mean {meaning}")
+        return None
 
     def _plain(self, column: Column, text: str) -> Number:
         unit = column.unit if column.unit in SECONDS else self._unit
-        clock_unit = unit if column is self._duration else "h"
-        seconds = parse_duration(text, self._numbers, clock_unit)
+        is_length = column is self._duration
+        if not is_length and _DATE_LIKE.search(text):
+            raise ValueError("looks like a date, but the file's first time is a plain number")
+        seconds = parse_duration(text, self._numbers, unit if is_length else "h")
         if seconds is not None:
-            self._kinds.add("seconds")
+            self._seen_unit = True
             return seconds
-        value = self._numbers.parse(text)
-        if unit is None and self.dated and value:
+        try:
+            value = self._numbers.parse(text)
+        except NotANumberError:
+            example = "a length such as 2h" if is_length else "a date such as 2027-03-14 09:00"
+            raise ValueError(f"is neither a number nor {example}") from None
+        if value and unit is None and self.dated:
             raise ValueError("has no unit; write it as 2h or 90min, or give --time-unit")
-        if value:
-            self._kinds.add("seconds" if unit else "bare")
+        self._seen_unit |= bool(value and unit)
+        self._seen_bare |= bool(value and not unit)
         return value * SECONDS[unit or "s"]
 
 
 def _first_time(table: Table, columns: list[Column]) -> str | None:
-    cells = table.cells(columns) if columns else ()
-    return next((cell for cell in cells if cell.casefold() not in _NO_TIME), None)
-
-
-def _simple(value: Number | float) -> float:
-    return value if isinstance(value, int) else float(value)
+    cells = (cell[:80].casefold() for cell in (table.cells(columns) if columns else ()))
+    return next((cell for cell in cells if cell not in _NOW and cell not in _NEVER), None)

@@ -7,7 +7,6 @@ import re
 from cdbp_nova.model import PAPER_POOL, InputError, Pool
 from cdbp_nova.model.text import printable
 from cdbp_nova.sources.files import swf
-from cdbp_nova.sources.files.columns import HOST_FIELDS, REQUEST_FIELDS, Vocabulary
 from cdbp_nova.sources.files.delimited import read_delimited
 from cdbp_nova.sources.files.hosts import hosts_from
 from cdbp_nova.sources.files.options import ReadOptions
@@ -15,6 +14,7 @@ from cdbp_nova.sources.files.requests import requests_from
 from cdbp_nova.sources.files.source import Source, open_source
 from cdbp_nova.sources.files.table import Table
 from cdbp_nova.sources.files.text import Text, decode
+from cdbp_nova.sources.files.vocabulary import HOST_FIELDS, REQUEST_FIELDS, Vocabulary
 from cdbp_nova.sources.protocols import Inventory, Leases
 
 LOG = logging.getLogger(__name__)
@@ -32,7 +32,7 @@ def read_requests(
     """
     vocabulary = Vocabulary(REQUEST_FIELDS, options.columns)
     with open_source(path) as source:
-        if table := _workbook(source, vocabulary, options.sheet):
+        if table := _workbook(source, vocabulary, options.sheet, of_requests=True):
             return requests_from(table, options, pool)
         text = _text(source, options)
         head = text.head()
@@ -51,7 +51,7 @@ def read_inventory(path: str | os.PathLike[str], options: ReadOptions = _DEFAULT
         return Inventory(PAPER_POOL)
     vocabulary = Vocabulary(HOST_FIELDS, options.columns)
     with open_source(path) as source:
-        table = _workbook(source, vocabulary, options.hosts_sheet)
+        table = _workbook(source, vocabulary, options.hosts_sheet, of_requests=False)
         return hosts_from(table or read_delimited(_text(source, options), vocabulary), options)
 
 
@@ -63,12 +63,14 @@ def read_hosts(path: str | os.PathLike[str], options: ReadOptions = _DEFAULTS) -
     return inventory.pool
 
 
-def _workbook(source: Source, vocabulary: Vocabulary, sheet: str | None) -> Table | None:
+def _workbook(
+    source: Source, vocabulary: Vocabulary, sheet: str | None, *, of_requests: bool
+) -> Table | None:
     if source.head(4) != b"PK\3\4":
         return None
     from cdbp_nova.sources.files.workbook import read_workbook
 
-    return read_workbook(source, vocabulary, sheet)
+    return read_workbook(source, vocabulary, sheet, of_requests=of_requests)
 
 
 def _text(source: Source, options: ReadOptions) -> Text:

@@ -7,12 +7,13 @@ from typing import Any
 from cdbp_nova.model import InputError, Policy, Pool, Request
 from cdbp_nova.sources.files import limits
 from cdbp_nova.sources.files.cells import as_flag, as_names, numbers_of
-from cdbp_nova.sources.files.columns import Row, quoted, words_of
+from cdbp_nova.sources.files.columns import Row, quoted
 from cdbp_nova.sources.files.numbers import Numbers
 from cdbp_nova.sources.files.options import ReadOptions
 from cdbp_nova.sources.files.periods import Periods
 from cdbp_nova.sources.files.sizes import Sizes
 from cdbp_nova.sources.files.table import Table, as_name
+from cdbp_nova.sources.files.vocabulary import words_of
 from cdbp_nova.sources.protocols import Leases
 
 _COUNT_FIRST_ABOVE = 200_000
@@ -43,7 +44,7 @@ def requests_from(table: Table, options: ReadOptions, pool: Pool | None) -> Leas
                 raise ValueError(f"the id {quoted(name)} is already used on line {lines[name]}")
             start, end, now = periods.of(row)
             size = sizes.of(row)
-            more = details.of(row)
+            more = details.of(row) if details.parsers else {}
             if end <= start or more.get("amount") == 0:
                 skipped.append(line)
                 continue
@@ -80,6 +81,7 @@ class _Details:
     def __init__(self, table: Table, numbers: Numbers, pool: Pool | None) -> None:
         self._table = table
         self._pool = pool
+        self._types = {host_type.name for host_type in pool.types} if pool else set()
         parsers: dict[str, tuple[str, Callable[[str], Any]]] = {
             "amount": ("amount", numbers.count),
             "project_id": ("project_id", as_name),
@@ -89,7 +91,7 @@ class _Details:
             "whole_host": ("whole_host", as_flag),
             "running_vms": ("running", numbers.count),
         }
-        self._parsers = [
+        self.parsers = [
             (table.columns[field], argument, functools.lru_cache(maxsize=4096)(parse))
             for field, (argument, parse) in parsers.items()
             if field in table.columns
@@ -97,7 +99,7 @@ class _Details:
 
     def of(self, row: Row) -> dict[str, Any]:
         found = {}
-        for column, argument, parse in self._parsers:
+        for column, argument, parse in self.parsers:
             if row[column.index].strip():
                 found[argument] = column.read(row, parse)
         if "pins" in found:
@@ -122,8 +124,9 @@ class _Details:
     def _allowed(self, text: str) -> frozenset[str]:
         names = frozenset(filter(None, as_names(text)))
         if self._pool:
-            types = {host_type.name for host_type in self._pool.types}
-            for name in sorted(name for name in names - types if not self._pool.find(name))[:1]:
+            for name in sorted(name for name in names - self._types if not self._pool.find(name))[
+                :1
+            ]:
                 self._table.warn(f"the allowed host {quoted(name)} is not among the hosts")
         return names
 

@@ -13,22 +13,26 @@ import openpyxl
 
 from cdbp_nova.model import InputError
 from cdbp_nova.sources.files import limits
-from cdbp_nova.sources.files.columns import Exact, Row, Vocabulary, quoted
+from cdbp_nova.sources.files.columns import Exact, Row, quoted
+from cdbp_nova.sources.files.header import Grid, Header, find_header, no_header
 from cdbp_nova.sources.files.source import Source
-from cdbp_nova.sources.files.table import Grid, Header, Table, find_header, no_header
+from cdbp_nova.sources.files.table import Table
+from cdbp_nova.sources.files.vocabulary import Vocabulary
 
 _MOST_ROWS = 2**20
 _UNSAVED_FORMULA = "(a formula with no saved value; open and save the workbook)"
 
 
-def read_workbook(source: Source, vocabulary: Vocabulary, sheet: str | None) -> Table:
+def read_workbook(
+    source: Source, vocabulary: Vocabulary, sheet: str | None, *, of_requests: bool
+) -> Table:
     """Read the sheet that the user names, or the only one with a fitting header."""
     with _opening(source), zipfile.ZipFile(source.open()) as archive:
         if sum(member.file_size for member in archive.infolist()) > limits.MAX_BYTES:
             raise limits.too_large(source.name)
     book = _Book(source)
     names = [s.title for s in book.formulas.worksheets if s.sheet_state == "visible"]
-    if sheet is not None and sheet not in book.formulas.sheetnames:
+    if sheet is not None and all(s.title != sheet for s in book.formulas.worksheets):
         cause = f"no sheet is named {quoted(sheet)}; there are {', '.join(map(quoted, names))}"
         raise InputError(cause, source.name)
     found: dict[str, Header] = {}
@@ -38,13 +42,15 @@ def read_workbook(source: Source, vocabulary: Vocabulary, sheet: str | None) -> 
         if header := find_header(grid, vocabulary):
             found[name] = header
     # One workbook may hold both the requests and the hosts.
-    found = {name: h for name, h in found.items() if vocabulary.suits(h.cells)} or found
+    found = {
+        name: h for name, h in found.items() if vocabulary.has_times(h.headings) == of_requests
+    } or found
     if not found:
         raise no_header(source.name)
     if len(found) > 1:
         cause = f"the sheets {', '.join(map(quoted, found))} all hold a table; choose one"
-        raise InputError(f"{cause} with {vocabulary.sheet_option}", source.name)
-    return Table(found.popitem()[1], vocabulary)
+        raise InputError(f"{cause} with --{'' if of_requests else 'hosts-'}sheet", source.name)
+    return Table(found.popitem()[1])
 
 
 class _Book:
@@ -65,7 +71,7 @@ class _Book:
 
     def row_count(self, sheet: str) -> int:
         with _opening(self._source):
-            return self.formulas[sheet].max_row or _MOST_ROWS
+            return self.formulas[sheet].max_row or 0
 
     def rows(self, sheet: str) -> Iterator[tuple[int, Row]]:
         saved = None
@@ -97,9 +103,13 @@ def _text(cell: Any, saved: Any) -> str:
         return Exact(f"{value:.15g}")
     if isinstance(value, datetime.timedelta):
         return f"{round(value.total_seconds())}s"
-    if isinstance(value, datetime.datetime):
+    if isinstance(value, datetime.datetime) and value.year < 9999:
         # Dates are stored as fractions of a day, so sums of them are a little off.
-        return (value + datetime.timedelta(seconds=0.5)).isoformat(timespec="seconds")
+        return (
+            (value + datetime.timedelta(seconds=0.5))
+            .isoformat(" ", "seconds")
+            .removesuffix(" 00:00:00")
+        )
     return str(value)
 
 

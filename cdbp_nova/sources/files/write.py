@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TextIO
 
 from cdbp_nova.model import DISK_GB, FOREVER, MEMORY_MB, VCPU, HostType, Pool, Request, Resources
+from cdbp_nova.model.text import inert
 from cdbp_nova.sources.files.cells import LIST_SEPARATOR, NAMED_HOST
 from cdbp_nova.sources.files.columns import MAX_UNIT
 from cdbp_nova.sources.files.table import TOTAL
@@ -109,8 +110,3 @@ def _names(names: Sequence[str]) -> str:
     cell = io.StringIO()
     csv.writer(cell, delimiter=LIST_SEPARATOR).writerow(names)
     return _name(cell.getvalue().removesuffix("\r\n")) or LIST_SEPARATOR
-
-
-def inert(text: str) -> str:
-    """Keep a spreadsheet from running a cell as a formula. The file readers undo this."""
-    return f"'{text}" if text.lstrip().startswith(tuple("=+-@'")) else text

@@ -1,0 +1,141 @@
+"""Figures as inline SVG, each drawn once for a wide page and once for a phone."""
+
+import datetime
+import html
+import io
+import math
+import re
+import statistics
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib
+import numpy as np
+from markupsafe import Markup
+from matplotlib import dates, ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from cdbp_nova.model import Request
+from cdbp_nova.model.curves import Floats
+from cdbp_nova.model.text import printable
+
+INK, MUTED, RULE, BLUE, PALE, RED = "#1c2733", "#5b6876", "#dde3ea", "#1f66b3", "#a9b6c4", "#b4432e"
+WIDE, NARROW = 880, 340
+_POINTS_PER_INCH = 72
+_YEAR_9000 = 221_845_392_000
+_STYLE: dict[Any, Any] = {
+    "svg.fonttype": "none",
+    "text.parse_math": False,
+    "font.size": 12,
+    "text.color": INK,
+    "axes.edgecolor": RULE,
+    "axes.labelcolor": MUTED,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "grid.color": RULE,
+    "xtick.color": RULE,
+    "ytick.color": RULE,
+    "xtick.labelcolor": MUTED,
+    "ytick.labelcolor": MUTED,
+}
+
+
+def chart(
+    name: str, description: str, draw: Callable[[Axes, int], float], tips: Sequence[str] = ()
+) -> Markup:
+    """``draw`` gets axes and a width, and returns a height. Tips go to the gids ``tip-N``."""
+    versions = (
+        f'<div class="{kind}" role="img" aria-label="{html.escape(printable(description))}">'
+        f"{_svg(f'{name}-{kind}', draw, width, tips)}</div>"
+        for kind, width in (("wide", WIDE), ("narrow", NARROW))
+    )
+    return Markup("".join(versions))
+
+
+def _svg(name: str, draw: Callable[[Axes, int], float], width: int, tips: Sequence[str]) -> str:
+    style: dict[Any, Any] = matplotlib.rcParamsDefault | _STYLE | {"svg.hashsalt": name}
+    del style["backend"]
+    # The browser sets the text, so glyphs that matplotlib's font lacks do not matter.
+    with matplotlib.rc_context(style), warnings.catch_warnings(action="ignore"):
+        figure = Figure(layout="constrained")
+        height = draw(figure.add_subplot(), width)
+        figure.set_size_inches(width / _POINTS_PER_INCH, height / _POINTS_PER_INCH)
+        text = io.StringIO()
+        metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+        figure.savefig(text, format="svg", metadata=metadata, transparent=True)
+    svg = text.getvalue()
+    svg = re.sub(r'(?s)^.*?<svg [^>]*(viewBox="[^"]*")[^>]*>', r"<svg \1>", svg, count=1)
+
+    def group(match: re.Match[str]) -> str:
+        return (
+            f"<g><title>{html.escape(printable(tips[int(match[1])]))}</title>"
+            if match[1]
+            else "<g>"
+        )
+
+    # Ids would repeat from chart to chart.
+    return re.sub(r'<g id="(?:tip-(\d+)|[^"]*)">', group, svg)
+
+
+def short(name: str, most: int) -> str:
+    name = printable(name)
+    return (
+        name if len(name) <= most else f"{name[: most // 2]}…{name[len(name) - (most - 1) // 2 :]}"
+    )
+
+
+@dataclass(frozen=True)
+class TimeAxis:
+    first: float
+    last: float
+    dated: bool
+
+    @classmethod
+    def of(cls, requests: Sequence[Request], dated: bool) -> "TimeAxis":
+        """An end far beyond all else, such as the year 9999, is drawn like no end."""
+        first, last_start = min(r.start for r in requests), max(r.start for r in requests)
+        lengths = [r.end - r.start for r in requests if math.isfinite(r.end)] or [0]
+        reach = last_start + 20 * max(last_start - first, statistics.median_low(lengths))
+        last = max([last_start, *(r.end for r in requests if r.end <= reach)])
+        if any(request.end > last for request in requests):
+            last += (last - first) / 10 or (86400 if dated else 1)
+        return cls(first, last, dated and first >= 0 and last < _YEAR_9000)
+
+    def x(self, time: Any) -> Any:
+        """Matplotlib counts dates in days."""
+        return np.clip(time, self.first, self.last) / (86400 if self.dated else 1)
+
+    def edges(self, bins: int) -> Floats:
+        return np.linspace(self.first, self.last, bins + 1)
+
+    def apply(self, axes: Axes, width: int) -> None:
+        axes.set_xlim(self.x(self.first), self.x(self.last))
+        most = max(3, width // 100)
+        if self.dated:
+            locator = dates.AutoDateLocator(datetime.UTC, minticks=2, maxticks=most + 2)
+            axes.xaxis.set_major_locator(locator)
+            axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, datetime.UTC))
+        else:
+            axes.xaxis.set_major_locator(ticker.MaxNLocator(most, steps=[1, 2, 5, 10]))
+            axes.xaxis.set_major_formatter("{x:,.12g}")
+
+
+def bars(rows: Sequence[tuple[str, float, str]]) -> Markup:
+    """A label, a value and its text for each bar. The last is the plan's."""
+
+    def draw(axes: Axes, width: int) -> float:
+        colours = [PALE] * (len(rows) - 1) + [BLUE]
+        drawn = axes.barh(range(len(rows)), [value for _, value, _ in rows], 0.42, color=colours)
+        axes.bar_label(drawn, [text for *_, text in rows], padding=6, fontweight="bold")
+        for index, (name, _, _) in enumerate(rows):
+            axes.text(0, index - 0.28, short(name, width // 8), va="bottom")
+        axes.set_ylim(len(rows) - 0.6, -0.7)
+        axes.set_xlim(0, max(value for _, value, _ in rows) or 1)
+        axes.set_axis_off()
+        return 46 * len(rows) + 10
+
+    return chart("savings", "; ".join(f"{name}: {text}" for name, _, text in rows), draw)

@@ -1,0 +1,121 @@
+"""The buyer's page: one HTML file that needs no script and no network."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import jinja2
+from markupsafe import Markup
+
+import cdbp_nova
+from cdbp_nova.model import Objective
+from cdbp_nova.model.advice import Advice, Method, Shift
+from cdbp_nova.model.text import printable
+from cdbp_nova.report import charts, fleet, text, unplaced, wording
+from cdbp_nova.report.timeline import Timeline
+from cdbp_nova.report.usage import Usage, usage_chart, usages
+
+_STEPS_IN_ALL_CHARTS = 1800
+
+
+def page(
+    advice: Advice,
+    origin: str,
+    *,
+    dated: bool,
+    published: bool = False,
+    warnings: Sequence[str] = (),
+) -> str:
+    """``origin`` says where the requests come from."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=lambda value: value if isinstance(value, Markup) else printable(str(value)),
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    result = advice.result
+    context = {
+        "advice": advice,
+        "origin": origin,
+        "dated": dated,
+        "published": published,
+        "warnings": warnings,
+        "version": cdbp_nova.__version__,
+        "text": text,
+        "wording": wording,
+        "Method": Method,
+        "by_cost": advice.objective is Objective.COST,
+        "has_costs": fleet.has_costs(advice.pool),
+        "cost": fleet.cost_of(advice.pool, advice.bought),
+        "plan_cost": fleet.cost_of(advice.pool, advice.bought - advice.spares),
+        "fleet_table": fleet.fleet_table(advice),
+        "unplaced": unplaced.rows(result),
+    }
+    if result.plan.fleet:
+        context |= _analysis(advice, dated)
+    return environment.get_template("page.html").render(context)
+
+
+def _analysis(advice: Advice, dated: bool) -> dict[str, object]:
+    result = advice.result
+    placed = [request for request in result.problem.requests if result.plan.hosts_of(request.id)]
+    axis = charts.TimeAxis.of(placed, dated)
+    alone = advice.peak.bound_by_class if advice.peak else {}
+    used = usages(result)
+    tightest = max(used, key=lambda u: (alone.get(u.name, 0), u.share), default=None)
+    mark = advice.peak.time if advice.peak else tightest.peak_time if tightest else axis.first
+    steps = _STEPS_IN_ALL_CHARTS // max(len(used), 3)
+    return {
+        "savings_chart": _savings_chart(advice),
+        "tightest": tightest,
+        "mark": mark,
+        "forcing": list(_forcing(advice, tightest, dated)),
+        "usages": [(usage, usage_chart(usage, axis, mark, max(steps, 60))) for usage in used],
+        "timeline": Timeline(result, axis),
+        "shifts": [(list(_moves(advice, shift, dated)), shift.result) for shift in advice.shifts],
+    }
+
+
+def _savings_chart(advice: Advice) -> Markup | None:
+    bars = [(wording.method(c), c.value) for c in advice.comparisons if c.value is not None]
+    if not bars:
+        return None
+    bars.sort(key=lambda bar: -bar[1])
+    bars.append(("This plan", advice.result.value))
+    return charts.bars([(name, value, text.figure(value)) for name, value in bars])
+
+
+def _forcing(advice: Advice, tightest: Usage | None, dated: bool) -> Iterator[str]:
+    """Only what was proved: the bounds come from solving the peak's VMs by themselves."""
+    peak = advice.peak
+    if peak:
+        need = f"{wording.in_unit(advice, peak.bound)} by themselves"
+        when = text.format_time(peak.time, dated)
+        vms = f"the {text.counted(peak.vms, 'VM')} running at {'time ' * (not dated)}{when}"
+        if math.isclose(peak.bound, advice.result.value, rel_tol=1e-9):
+            yield f"One peak forces the fleet: {vms} take {need}."
+        else:
+            yield f"The hardest peak found is that of {vms}, which take at least {need}."
+            if advice.result.lower_bound > peak.bound:
+                yield "More is needed because one fleet must serve every peak, and no VM moves."
+    if tightest:
+        name = text.label(tightest.name)
+        yield f"The tightest resource is {name}, with up to {tightest.share:.0%} of it in use."
+    if peak and len(peak.bound_by_class) > 1:
+        bounds = sorted(peak.bound_by_class.items(), key=lambda item: -item[1])
+        each = [f"{text.label(name)} {text.figure(bound)}" for name, bound in bounds]
+        name, bound = bounds[0]
+        each[0] = f"{text.label(name)} alone would take at least {wording.in_unit(advice, bound)}"
+        yield f"At that peak, {text.listed(each)}."
+
+
+def _moves(advice: Advice, shift: Shift, dated: bool) -> Iterator[tuple[str, str, str]]:
+    for name, by in shift.moves.items():
+        start = advice.result.problem.by_id[name].start
+        way = f"{text.format_duration(abs(by), dated)} {'later' if by > 0 else 'earlier'}"
+        yield (
+            name,
+            way,
+            f"{text.format_time(start + by, dated)} instead of {text.format_time(start, dated)}",
+        )

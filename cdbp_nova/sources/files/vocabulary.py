@@ -1,0 +1,140 @@
+"""What a heading means."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Mapping
+
+from cdbp_nova.model import DISK_GB, MEMORY_MB, VCPU
+from cdbp_nova.sources.files.columns import IGNORE, MAX_UNIT, Column, Row, shortened
+from cdbp_nova.sources.files.units import BYTES, SECONDS
+
+TIME_FIELDS = ("start", "end", "duration")
+
+# Headings are compared in lower case without spaces or punctuation. Of two columns with the same
+# meaning, one that is named after the bar gives way; any other pair is an error.
+_RESOURCES = {
+    VCPU: "vcpus vcpu virtualcpus | cpus cpu cores core cpucores vcores processors procs ncpus",
+    MEMORY_MB: "memory ram mem",
+    DISK_GB: "disk rootdisk localdisk diskspace | storage hdd ssd local root",
+    "CUSTOM_GPU": "gpu gpus",
+}
+REQUEST_FIELDS = _RESOURCES | {
+    "id": "id | requestid reservationid bookingid leaseid vmid jobid instanceid uuid name vmname "
+    "vm request reservation booking lease job jobname instance instancename",
+    "start": "start starts begin begins beginning | from arrival arrive",
+    "end": "end ends finish | until to stop departure expiry expires expiration",
+    "duration": "duration | runtime length lifetime elapsed walltime",
+    "amount": "amount | count quantity qty instances vms replicas",
+    "project_id": "projectid | project tenantid tenant",
+    "host": "host | pin pinnedhost pinnedto",
+    "allowed_hosts": "allowedhosts",
+    "policy": "policy affinitypolicy affinity",
+    "whole_host": "wholehost",
+    "running_vms": "runningvms",
+}
+HOST_FIELDS = _RESOURCES | {
+    "name": "name | hostname host hypervisorhostname hypervisor servername server node id",
+    "type": "type | hosttype servertype model sku",
+    "count": "count | quantity qty amount stock available hosts servers nodes units",
+    "cost": "cost | price unitcost unitprice costperhost priceperhost",
+    "uuid": "uuid",
+    "enabled": "enabled",
+}
+_FILLERS = {"in", "of", "no", "num", "number", "size", "capacity", "requested", "required"}
+_FILLERS |= {"usd", "eur", "gbp", "chf", "jpy", "cny", "inr", "cad", "aud"}
+_SUFFIXED = re.compile(r"(.+?)(?:time|date|timestamp|at|on|count|pervm|each){1,3}")
+_UNITS = (*BYTES, *SECONDS, "utc")
+_PLACEMENT_CLASS = re.compile(
+    r"CUSTOM_\w+|[PV]GPU|PCPU|FPGA|PCI_DEVICE|SRIOV_NET_VF|IPV4_ADDRESS|VGPU_DISPLAY_HEAD"
+    r"|MEM_ENCRYPTION_CONTEXT|NUMA_(SOCKET|CORE|THREAD|MEMORY_MB)|NET_\w+_PER_SEC",
+    re.ASCII,
+)
+_ESSENTIAL = {VCPU: "vcpus", MEMORY_MB: "memory", DISK_GB: "disk"}
+_ESSENTIAL |= {field: field for field in (*TIME_FIELDS, "amount", "count")}
+_TOO_COMMON = {"to", "from", "count", "local", "root", "instances", "vms", "hosts", "servers"}
+_TOO_COMMON |= {"nodes", "units", "available"}
+
+
+def words_of(heading: str) -> list[str]:
+    return re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", heading).casefold())
+
+
+class Vocabulary:
+    def __init__(self, fields: Mapping[str, str], renamed: Mapping[str, str]) -> None:
+        self._renamed = {_key(old): new for old, new in renamed.items()}
+        self._fields = fields
+        self._meanings: dict[str, tuple[str, int]] = {}
+        for field, spellings in fields.items():
+            firm, _, weak = spellings.partition("|")
+            self._meanings |= dict.fromkeys(firm.split(), (field, 0))
+            self._meanings |= {word: (field, rank) for rank, word in enumerate(weak.split(), 1)}
+
+    def columns(self, row: Row) -> tuple[Column, ...]:
+        found = (self.column(i, cell) for i, cell in enumerate(row) if not cell.isdigit())
+        return tuple(filter(None, found))
+
+    def column(self, index: int, heading: str) -> Column | None:
+        heading = heading.strip()
+        if not 0 < len(heading) <= 300:
+            return None
+        name = self._renamed.get(_key(heading), heading)
+        if name == IGNORE:
+            return Column(index, heading, IGNORE)
+        prefix = MAX_UNIT * name.lower().startswith(MAX_UNIT)
+        name = name[len(prefix) :]
+        if explicit := re.fullmatch(r"(?:resources:|(?=CUSTOM_))([A-Z][A-Z0-9_]*)", name):
+            unit = {MEMORY_MB: "mb", DISK_GB: "gb"}.get(explicit[1])
+            return Column(index, heading, prefix + explicit[1], unit)
+        words = words_of(name)
+        if _PLACEMENT_CLASS.fullmatch(resource_class := "_".join(words).upper()):
+            return Column(index, heading, prefix + resource_class)
+        for stem, unit in _stems([word for word in words if word not in _FILLERS]):
+            field, rank = self._meanings.get(stem, ("", 0))
+            if field and (unit is None or unit in _units_of(field)):
+                return Column(index, heading, prefix + field, unit, rank)
+        return None
+
+    def has_times(self, headings: Row) -> bool:
+        """Whether a header is that of requests, whatever this vocabulary is for."""
+        columns = Vocabulary(REQUEST_FIELDS, self._renamed).columns(headings)
+        return len({column.field for column in columns}.intersection(TIME_FIELDS)) > 1
+
+    def missing_field_like(
+        self, heading: str, present: Collection[str], holds_dates: bool
+    ) -> str | None:
+        """The size or time that a file lacks, if an unknown column resembles it."""
+        import difflib
+
+        lacking = (_ESSENTIAL.keys() & self._fields.keys()).difference(present)
+        if not {"end", "duration"} <= lacking:
+            lacking -= {"end", "duration"}
+        spellings = {word: field for word, (field, _) in self._meanings.items() if field in lacking}
+        words = words_of(shortened(heading))
+        for word in ("".join(words), *words):
+            for match in difflib.get_close_matches(word, spellings.keys() - _TOO_COMMON, 1, 0.8):
+                return _ESSENTIAL[spellings[match]]
+        return next((field for field in ("start", "end") if holds_dates and field in lacking), None)
+
+
+def _key(heading: str) -> str:
+    return "".join(words_of(heading)) or heading
+
+
+def _units_of(field: str) -> Collection[str]:
+    if field in (MEMORY_MB, DISK_GB):
+        return BYTES
+    return (*SECONDS, "utc") if field in TIME_FIELDS else ()
+
+
+def _stems(words: list[str]) -> list[tuple[str, str | None]]:
+    """Ways to see a heading as a known word, an optional suffix and an optional unit."""
+    joined = "".join(words)
+    splits: list[tuple[str, str | None]] = [(joined, None)]
+    splits += [
+        ("".join(words[:index] + words[index + 1 :]), word)
+        for index, word in enumerate(words)
+        if word in _UNITS
+    ]
+    # A unit of one letter must stand apart, or "durations" would be in seconds.
+    splits += [(joined[: -len(u)], u) for u in _UNITS if len(u) > 1 and joined.endswith(u)]
+    return splits + [(m[1], unit) for stem, unit in splits if (m := _SUFFIXED.fullmatch(stem))]
