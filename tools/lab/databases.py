@@ -16,11 +16,16 @@ from tools.lab import settings
 from tools.lab.services import Services
 from tools.lab.waiting import LabError
 
-_KEPT = ("mariadb", "keys", "credential-keys")
-_DATABASES = (
-    *("keystone", "glance", "placement", "blazar", "cdbp"),
-    *("nova_api", "nova_cell0", "nova_cell1", "nova_cell2"),
-)
+_KEPT = (*(f"data/{name}" for name in settings.DATABASE_PORTS), "keys", "credential-keys")
+_STORE_RIGHTS = {
+    "cdbp_blazar": ["SELECT ON cdbp.*"],
+    "cdbp_scheduler": [
+        "SELECT ON cdbp.*",
+        "UPDATE ON cdbp.ledger",
+        "INSERT, UPDATE ON cdbp.claims",
+        "INSERT ON cdbp.events",
+    ],
+}
 _KEYSTONE = "keystone-manage --config-file etc/keystone.conf"
 _KEY_OWNER = "--keystone-user root --keystone-group root"
 _NOVA = "nova-manage --config-file etc/nova.conf"
@@ -48,27 +53,31 @@ _MIGRATIONS = (
 )
 
 
-def sql(statement: str, *values: object, user: str = "root") -> list[dict[str, Any]]:
+def connect(server: str = "mariadb", user: str = "root") -> pymysql.Connection:
+    return pymysql.connect(
+        host="127.0.0.1",
+        port=settings.DATABASE_PORTS[server],
+        user=user,
+        password="" if user == "root" else settings.password(f"db-{user}"),
+        autocommit=True,
+        cursorclass=pymysql.cursors.DictCursor,
+    )
+
+
+def sql(
+    statement: str, *values: object, server: str = "mariadb", user: str = "root"
+) -> list[dict[str, Any]]:
     """Runs one statement, in which tables are named with their database: ``blazar.leases``."""
-    with (
-        pymysql.connect(
-            host="127.0.0.1",
-            user=user,
-            password="" if user == "root" else settings.password(f"db-{user}"),
-            autocommit=True,
-            cursorclass=pymysql.cursors.DictCursor,
-        ) as connection,
-        connection.cursor() as cursor,
-    ):
+    with connect(server, user) as connection, connection.cursor() as cursor:
         cursor.execute(statement, values or None)
         return list(cursor.fetchall())
 
 
-def add_user(user: str) -> None:
-    sql(f"CREATE USER {user} IDENTIFIED BY %s", settings.password(f"db-{user}"))
+def _grant(right: str, user: str, server: str) -> None:
+    sql(f"GRANT {right} TO {user} IDENTIFIED BY %s", settings.password(f"db-{user}"), server=server)
 
 
-def run(folder: Path, *commands: str) -> None:
+def _run(folder: Path, *commands: str) -> None:
     for command in commands:
         done = subprocess.run(command, shell=True, cwd=folder, capture_output=True, text=True)
         if done.returncode:
@@ -76,29 +85,29 @@ def run(folder: Path, *commands: str) -> None:
 
 
 def _migrate(folder: Path, services: Services) -> None:
-    run(
-        folder,
-        'mariadb-install-db --defaults-file=etc/mariadb.cnf --datadir="$PWD/mariadb"'
-        " --auth-root-authentication-method=normal --skip-test-db --skip-name-resolve",
-    )
-    services.start("mariadb")
-    for name in _DATABASES:
-        sql(f"CREATE DATABASE {name}")
-        add_user(name)
-        sql(f"GRANT ALL ON {name}.* TO {name}")
+    for server in settings.DATABASE_PORTS:
+        _run(
+            folder,
+            f"mariadb-install-db --defaults-file=etc/mariadb.cnf --datadir=./data/{server}"
+            " --auth-root-authentication-method=normal --skip-test-db --skip-name-resolve",
+        )
+    services.start(*settings.DATABASE_PORTS)
+    for name, server in settings.DATABASES.items():
+        sql(f"CREATE DATABASE {name}", server=server)
+        _grant(f"ALL ON {name}.*", name, server)
     with ThreadPoolExecutor() as pool:
-        list(pool.map(lambda commands: run(folder, *commands), _MIGRATIONS))
+        list(pool.map(lambda commands: _run(folder, *commands), _MIGRATIONS))
     # Blazar knows a host by this number alone, whatever its cell.
-    sql("ALTER TABLE nova_cell2.compute_nodes AUTO_INCREMENT = 100000")
-    services.stop("mariadb")
+    sql("ALTER TABLE nova_cell2.compute_nodes AUTO_INCREMENT = 100000", server="mariadb-cell2")
+    services.stop(*settings.DATABASE_PORTS)
 
 
 def _cache() -> Path:
     names = ("keystone", "glance", "openstack-placement", "nova", "blazar")
     inputs = (
         [importlib.metadata.version(name) for name in names],
-        subprocess.check_output(["mariadbd", "--version"]),
-        _DATABASES,
+        subprocess.check_output(["mariadbd", "--version"], stderr=subprocess.DEVNULL),
+        settings.DATABASES,
         _MIGRATIONS,
     )
     return Path(sys.prefix, "lab-databases", hashlib.sha256(repr(inputs).encode()).hexdigest()[:16])
@@ -117,3 +126,11 @@ def prepare(folder: Path, services: Services) -> None:
         for name in _KEPT:
             shutil.copytree(folder / name, partial / name, dirs_exist_ok=True)
         partial.rename(cache)
+
+
+def prepare_store(folder: Path) -> None:
+    """Made anew for each lab, since its schema is part of what is under test."""
+    _run(folder, "cdbp --config-file etc/planner.conf db sync")
+    for user, rights in _STORE_RIGHTS.items():
+        for right in rights:
+            _grant(right, user, "mariadb-store")

@@ -1,23 +1,31 @@
 """A running lab, as tests and benchmarks see it."""
 
-import contextlib
 import os
+import subprocess
+import sys
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
+from subprocess import CompletedProcess
 
+from cdbp_nova.model import Pool, Problem
+from cdbp_nova.solvers import solve
+from cdbp_nova.store import Ledger, Publication, Store
 from tools.lab import namespace, settings
 from tools.lab.client import Client
 from tools.lab.databases import sql
 from tools.lab.hosts import DEFAULT_HOSTS, Hosts, LabHost
-from tools.lab.services import Services
+from tools.lab.services import PROGRAMS, Services
 from tools.lab.settings import Options
+from tools.lab.waiting import wait_for
 
 CORE_SERVICES = (
-    *("mariadb", "rabbitmq", "keystone", "glance", "placement", "neutron"),
+    *settings.DATABASE_PORTS,
+    *("rabbitmq", "keystone", "glance", "placement", "neutron"),
     *("nova-api", "nova-conductor", "nova-scheduler", "computes-cell1"),
     *("blazar-api", "blazar-manager"),
 )
+_NO_PLANNER = "lab"
 
 
 class Lab:
@@ -32,20 +40,21 @@ class Lab:
         self.services = Services(folder)
         self.admin, self.tenant, self.other = map(Client, ("admin", "tenant", "other"))
         self.hosts = Hosts(folder, self.services, self.admin)
+        self.store = Store(settings.database_url("cdbp"))
 
     def config_file(self, name: str) -> Path:
         return self.folder / "etc" / f"{name}.conf"
 
-    def configure(self, service: str, *options: Options) -> None:
-        """Gives a service the lab's own settings with these on top."""
-        self.write_config(service, settings.render(*settings.LAYERS[service], *options))
+    def configure(self, name: str, *options: Options) -> None:
+        """Gives ``nova-scheduler``, ``blazar-manager`` or ``planner`` these on top of its own."""
+        self.write_config(name, settings.render(*settings.LAYERS[name], *options))
 
-    def write_config(self, service: str, text: str) -> None:
-        """Replaces a service's file, and restarts the service if it runs on other settings."""
-        if text != self.config_file(service).read_text():
-            self.config_file(service).write_text(text)
-            if self.services.running(service):
-                self.services.restart(service)
+    def write_config(self, name: str, text: str) -> None:
+        """Replaces a file, and if that changes it, restarts the running services that read it."""
+        if text != self.config_file(name).read_text():
+            self.config_file(name).write_text(text)
+            readers = (s for s, p in PROGRAMS.items() if f"etc/{name}.conf" in p.command)
+            self.services.restart(*filter(self.services.running, readers))
 
     def use_plugins(self, plugins: str, *options: Options) -> None:
         """Runs Blazar on the ``stock`` or the ``cdbp`` instance plugins."""
@@ -64,36 +73,57 @@ class Lab:
                 slots.setdefault(reservation["id"], Counter())[names[host["resource_id"]]] += 1
         return slots
 
-    @contextlib.contextmanager
-    def database_user_locked(self, user: str) -> Iterator[None]:
-        """Shuts a user out of MariaDB. For ``nova_cell2``, that cell stops answering."""
-        sql(f"ALTER USER {user} ACCOUNT LOCK")
-        try:
-            sql(f"KILL CONNECTION USER {user}")
-            yield
-        finally:
-            sql(f"ALTER USER {user} ACCOUNT UNLOCK")
+    def _command(self, program: str, config: str, *arguments: str) -> CompletedProcess[str]:
+        command = [Path(sys.prefix, "bin", program), "--config-file", self.config_file(config)]
+        return subprocess.run([*command, *arguments], capture_output=True, text=True, timeout=600)
+
+    def cdbp(self, *arguments: str, config: str = "planner") -> CompletedProcess[str]:
+        return self._command("cdbp", config, *arguments)
+
+    def plan_once(self) -> CompletedProcess[str]:
+        return self._command("cdbp-planner", "planner", "--once")
+
+    def wait_for_plan(self, condition: Callable[[Publication], object] = bool) -> Publication:
+        """The plan in force, once a planner has published one that meets the condition."""
+
+        def published() -> Publication | None:
+            generation, plan = self.store.plans.latest() or (None, None)
+            return plan if plan and generation.planner != _NO_PLANNER and condition(plan) else None
+
+        return wait_for(published, "a plan")
+
+    def _forget_plan(self) -> None:
+        """An empty plan takes over, so that the numbers of generations keep rising."""
+        head = self.store.plans.head()
+        if head and head.planner != _NO_PLANNER:
+            empty = Publication(solve(Problem((), Pool()), algorithm="ff"))
+            self.store.plans.publish(self.store.plans.lead(_NO_PLANNER), empty, Ledger())
 
     def clear(self) -> None:
-        """Deletes every server and lease."""
+        """Deletes every server, lease and claim."""
         servers = self.admin.nova.get("/servers", all_tenants=1)["servers"]
         self.admin.delete_servers(*(server["id"] for server in servers))
         for lease in self.admin.blazar.get("/leases")["leases"]:
             self.admin.blazar.delete(f"/leases/{lease['id']}")
+        self.store.claims.release(self.store.claims.read().claims)
 
     def reset(
         self,
         *,
         hosts: Iterable[LabHost] = DEFAULT_HOSTS,
         plugins: str = "stock",
+        planners: int = 0,
         options: Mapping[str, Options] | None = None,
     ) -> None:
         """An empty, healthy cloud. Only what differs from the last set-up is restarted."""
         options = options or {}
-        self.services.stop("blazar-manager-2")
-        self.configure("nova-scheduler", options.get("nova-scheduler", {}))
+        self.services.stop("blazar-manager-2", *settings.PLANNER_PORTS)
+        for name in ("nova-scheduler", "planner"):
+            self.configure(name, options.get(name, {}))
         self.use_plugins(plugins, options.get("blazar-manager", {}))
         self.services.start(*CORE_SERVICES)
         self.hosts.use(self.hosts.all().values())
         self.clear()
+        self._forget_plan()
         self.hosts.use(hosts)
+        self.services.start(*list(settings.PLANNER_PORTS)[:planners])

@@ -39,7 +39,7 @@ def _say(message: str) -> None:
 def _lay_out(folder: Path) -> None:
     shutil.rmtree(folder, ignore_errors=True)
     etc = shutil.copytree(Path(__file__).with_name("etc"), folder / "etc")
-    for name in ("logs", "faults", "locks"):
+    for name in ("logs", "data", "faults", "locks", "tmp"):
         (folder / name).mkdir()
     for name in ("nova/api-paste.ini", "glance/glance-api-paste.ini"):
         shutil.copy(Path(sys.prefix, "etc", name), etc)
@@ -93,7 +93,10 @@ def _start(folder: Path, hosts: Iterable[LabHost]) -> Lab:
     _say("Preparing the databases")
     databases.prepare(folder, lab.services)
     _say("Starting the services")
-    lab.services.start("mariadb", "keystone", "placement", "glance", "neutron", "rabbitmq")
+    lab.services.start(*settings.DATABASE_PORTS)
+    lab.services.launch("keystone", "placement", "glance", "neutron")
+    databases.prepare_store(folder)
+    lab.services.start("keystone", "rabbitmq")
     _register_users_and_services(Client("admin"))
     lab.services.start(*CORE_SERVICES)
     _upload_image(lab.admin)
@@ -118,8 +121,7 @@ def up(folder: Path, hosts: Iterable[LabHost] = DEFAULT_HOSTS) -> Lab:
 def down(folder: Path) -> None:
     """Stops the lab and drops its data. Its logs and configuration stay until the next ``up``."""
     namespace.destroy(folder)
-    for name in ("mariadb", "rabbitmq"):
-        shutil.rmtree(folder / name, ignore_errors=True)
+    shutil.rmtree(folder / "data", ignore_errors=True)
 
 
 @contextlib.contextmanager

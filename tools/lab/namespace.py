@@ -14,6 +14,8 @@ import psutil
 
 from tools.lab.waiting import LabError, wait_for
 
+FOLDER_INSIDE = "/proc/1/cwd"
+"""The state folder as the services see it: short and plain, wherever the checkout is."""
 _CLONE_NEWNET = 0x40000000
 
 
@@ -31,7 +33,12 @@ def supervisor(folder: Path) -> psutil.Process | None:
 
 def create(folder: Path) -> None:
     environment = {name: os.environ[name] for name in ("PATH", "PYTHONPATH")}
-    environment |= {"HOME": str(folder), "LANG": "C.UTF-8", "TZ": "UTC"}
+    environment |= {
+        "HOME": str(folder),
+        "TMPDIR": f"{FOLDER_INSIDE}/tmp",
+        "LANG": "C.UTF-8",
+        "TZ": "UTC",
+    }
     unshare = ["unshare", "--net", "--pid", "--mount-proc", "--kill-child"]
     log_file = folder / "logs" / "namespace.log"
     with log_file.open("w") as log:

@@ -63,25 +63,30 @@ def _api(name: str, module: str, **environment: str) -> Program:
     )
 
 
-def _computes(cell: str, config: str) -> Program:
+def _computes(cell: str) -> Program:
     return Program(
-        f"python -m tools.lab.programs.computes --config-file etc/{config}.conf"
+        f"python -m tools.lab.programs.computes --config-file etc/computes-{cell}.conf"
         f" --cell {cell} --control-port {COMPUTE_PORTS[cell]}",
         partial(_listens, COMPUTE_PORTS[cell]),
     )
 
 
-_HOME = "%(ENV_HOME)s"
-_ETC = f"{_HOME}/etc"
+_FOLDER = namespace.FOLDER_INSIDE
+_ETC = f"{_FOLDER}/etc"
 _BLAZAR_MANAGER = (
     "python -m tools.lab.programs.blazar_manager --config-file etc/blazar-manager.conf"
 )
 PROGRAMS = {
-    "mariadb": Program(
-        f"mariadbd --defaults-file=etc/mariadb.cnf '--datadir={_HOME}/mariadb'",
-        partial(_listens, 3306),
-        stop_signal="TERM",
-    ),
+    **{
+        name: Program(
+            f"mariadbd --defaults-file=etc/mariadb.cnf --datadir={_FOLDER}/data/{name}"
+            # An abstract socket has no path that could be too long.
+            f" --port={port} --socket=@{name}",
+            partial(_listens, port),
+            stop_signal="TERM",
+        )
+        for name, port in settings.DATABASE_PORTS.items()
+    },
     "epmd": Program("epmd -address 127.0.0.1", partial(_listens, 4369)),
     "rabbitmq": Program(
         "/usr/lib/rabbitmq/bin/rabbitmq-server",
@@ -90,8 +95,8 @@ PROGRAMS = {
             "RABBITMQ_NODENAME": "rabbit@localhost",
             "RABBITMQ_CONF_ENV_FILE": "/dev/null",
             "RABBITMQ_CONFIG_FILE": "etc/rabbitmq.conf",
-            "RABBITMQ_ENABLED_PLUGINS_FILE": "rabbitmq/plugins",
-            "RABBITMQ_MNESIA_BASE": f"{_HOME}/rabbitmq",
+            "RABBITMQ_ENABLED_PLUGINS_FILE": "data/rabbitmq/plugins",
+            "RABBITMQ_MNESIA_BASE": f"{_FOLDER}/data/rabbitmq",
             "RABBITMQ_LOG_BASE": "logs",
             # Erlang's schedulers spin while they wait, unless told not to.
             "RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS": "+S 1 +sbwt none +sbwtdcpu none +sbwtdio none",
@@ -115,11 +120,19 @@ PROGRAMS = {
         "nova-scheduler --config-file etc/nova-scheduler.conf",
         partial(_consumed, "scheduler", settings.SCHEDULER_WORKERS),
     ),
-    "computes-cell1": _computes("cell1", "nova"),
-    "computes-cell2": _computes("cell2", "nova-cell2"),
+    "computes-cell1": _computes("cell1"),
+    "computes-cell2": _computes("cell2"),
     "blazar-api": _api("blazar-api", "blazar.wsgi.api", OS_BLAZAR_CONFIG_DIR=_ETC),
     "blazar-manager": Program(_BLAZAR_MANAGER, partial(_consumed, "blazar.manager")),
     "blazar-manager-2": Program(_BLAZAR_MANAGER, partial(_consumed, "blazar.manager", 2)),
+    **{
+        name: Program(
+            f"cdbp-planner --config-file etc/planner.conf --config-file etc/{name}.conf",
+            partial(_listens, port),
+            stop_signal="TERM",
+        )
+        for name, port in settings.PLANNER_PORTS.items()
+    },
 }
 
 
@@ -213,7 +226,8 @@ class Services:
     def failing(self, name: str, status: int) -> Iterator[None]:
         """An API answers every request with this HTTP status."""
         fault = self._folder / "faults" / name
-        fault.write_text(str(status))
+        fault.with_suffix(".new").write_text(str(status))
+        fault.with_suffix(".new").rename(fault)
         try:
             yield
         finally:

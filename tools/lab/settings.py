@@ -17,8 +17,21 @@ URLS = {
     "nova-api": "http://127.0.0.1:8774/v2.1",
     "blazar-api": "http://127.0.0.1:1234/v1",
 }
-CELLS = ("cell1", "cell2")
+DATABASE_PORTS = {"mariadb": 3306, "mariadb-cell2": 3307, "mariadb-store": 3308}
+"""Three servers, so that a cell or the store can fail alone."""
+DATABASES = dict.fromkeys(
+    ("keystone", "glance", "placement", "blazar", "nova_api", "nova_cell0", "nova_cell1"), "mariadb"
+) | {"nova_cell2": "mariadb-cell2", "cdbp": "mariadb-store"}
+PLANNER_PORTS = {"planner-1": 9792, "planner-2": 9793}
 SCHEDULER_WORKERS = 2
+FILTERS = (
+    "ComputeFilter,ComputeCapabilitiesFilter,ImagePropertiesFilter,"
+    "ServerGroupAntiAffinityFilter,ServerGroupAffinityFilter,BlazarFilter"
+)
+_FILTER_CLASSES = [
+    "nova.scheduler.filters.all_filters",
+    "blazarnova.scheduler.filters.blazar_filter.BlazarFilter",
+]
 BLAZAR_PLUGINS = {
     "stock": "physical.host.plugin,virtual.instance.plugin,flavor.instance.plugin",
     "cdbp": "physical.host.plugin,cdbp.virtual.instance.plugin,cdbp.flavor.instance.plugin",
@@ -32,7 +45,8 @@ def password(user: str) -> str:
 
 def database_url(database: str, user: str | None = None) -> str:
     user = user or database
-    return f"mysql+pymysql://{user}:{password('db-' + user)}@127.0.0.1/{database}"
+    port = DATABASE_PORTS[DATABASES[database]]
+    return f"mysql+pymysql://{user}:{password('db-' + user)}@127.0.0.1:{port}/{database}"
 
 
 def transport_url(cell: str = "cell1") -> str:
@@ -64,10 +78,7 @@ def render(*layers: Options) -> str:
 
 
 def _api(user: str) -> Options:
-    return {
-        "keystone_authtoken": credentials(user)
-        | {"www_authenticate_uri": URLS["keystone"], "service_token_roles_required": True}
-    }
+    return {"keystone_authtoken": credentials(user) | {"www_authenticate_uri": URLS["keystone"]}}
 
 
 _KEYSTONE: Options = {
@@ -115,14 +126,17 @@ _NOVA: Options = {
     "quota": dict.fromkeys(
         ("instances", "cores", "ram", "server_groups", "server_group_members"), -1
     ),
+    "filter_scheduler": {"available_filters": _FILTER_CLASSES, "enabled_filters": FILTERS},
+}
+_COMPUTE: Options = {"api_database": {"connection": []}, "database": {"connection": []}}
+_SCHEDULER: Options = {
     "filter_scheduler": {
-        "available_filters": [
-            "nova.scheduler.filters.all_filters",
-            "blazarnova.scheduler.filters.blazar_filter.BlazarFilter",
-        ],
-        "enabled_filters": "ComputeFilter,ComputeCapabilitiesFilter,ImagePropertiesFilter,"
-        "ServerGroupAntiAffinityFilter,ServerGroupAffinityFilter,BlazarFilter",
+        "available_filters": [*_FILTER_CLASSES, "cdbp_nova.scheduler.filters.CDBPFilter"],
+        "enabled_filters": f"{FILTERS},CDBPFilter",
+        "weight_classes": "nova.scheduler.weights.all_weighers,"
+        "cdbp_nova.scheduler.weights.CDBPWeigher",
     },
+    "cdbp_database": {"connection": database_url("cdbp", "cdbp_scheduler")},
 }
 _CELL2: Options = {
     "DEFAULT": {"transport_url": transport_url("cell2")},
@@ -142,6 +156,15 @@ _BLAZAR: Options = {
     "manager": {"plugins": BLAZAR_PLUGINS["stock"], "minutes_before_end_lease": 0},
     "oslo_messaging_notifications": {"driver": "noop"},
 }
+_ADOPTION: Options = {
+    "cdbp_database": {"connection": database_url("cdbp", "cdbp_blazar")},
+    "cdbp_blazar": {"adoption_interval": 1},
+}
+_PLANNER: Options = {
+    "planner": {"lease_source": "blazar", "host_source": "placement", "poll_interval": 2},
+    "cdbp_database": {"connection": database_url("cdbp")},
+    "cdbp_cloud": credentials("cdbp") | {"region_name": REGION},
+}
 
 LAYERS: Mapping[str, tuple[Options, ...]] = {
     "keystone": (_KEYSTONE,),
@@ -152,8 +175,12 @@ LAYERS: Mapping[str, tuple[Options, ...]] = {
     ),
     "nova": (_NOVA, _api("nova")),
     "nova-cell2": (_NOVA, _CELL2),
-    "nova-scheduler": (_NOVA,),
+    "nova-scheduler": (_NOVA, _SCHEDULER),
+    "computes-cell1": (_NOVA, _COMPUTE),
+    "computes-cell2": (_NOVA, _CELL2, _COMPUTE),
     "blazar": (_BLAZAR, _api("blazar")),
-    "blazar-manager": (_BLAZAR,),
+    "blazar-manager": (_BLAZAR, _ADOPTION),
+    "planner": (_PLANNER,),
+    **{name: ({"metrics": {"port": port}},) for name, port in PLANNER_PORTS.items()},
 }
 """The contents of each ``etc/NAME.conf``."""

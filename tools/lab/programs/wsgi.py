@@ -15,10 +15,9 @@ def load(service: str, module: str) -> WSGIApplication:
     fault = Path("faults", service)
 
     def gate(environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
-        try:
-            status = HTTPStatus(int(fault.read_text()))
-        except (FileNotFoundError, ValueError):
+        if not fault.exists():
             return application(environ, start_response)
+        status = HTTPStatus(int(fault.read_text()))
         start_response(f"{status.value} {status.phrase}", [("Content-Type", "text/plain")])
         return [status.phrase.encode()]
 
