@@ -5,13 +5,12 @@ import math
 import numpy as np
 
 from cdbp_nova.model import InputError
-from cdbp_nova.solvers.first_fit import ff_plus, first_fit, shuffled_hosts
+from cdbp_nova.solvers.first_fit import favoured_orders, ff_plus, first_fit, shuffled_hosts
 from cdbp_nova.solvers.instance import NOWHERE
 from cdbp_nova.solvers.limits import Limits
 from cdbp_nova.solvers.paper.formulation import Formulation
 from cdbp_nova.solvers.paper.search import search
 from cdbp_nova.solvers.run import Run
-from cdbp_nova.solvers.sweep import classes_by_merit
 
 MOST_COEFFICIENTS = 6_000_000
 
@@ -31,7 +30,7 @@ def bb(run: Run) -> None:
         search(run)
     if not run.complete and not run.clock.expired:
         _admit_in_order(run)
-        run.give_up_unplaced()
+        run.narrow(run.instance, run.best)
         if not run.finished:
             search(run)
 
@@ -40,10 +39,7 @@ def offer_first_fit(run: Run) -> None:
     """The search starts from the best of several first fits, whose value also limits its hosts."""
     ff_plus(run)
     instance = run.instance
-    merit = classes_by_merit(instance)
-    rank = np.argsort(merit)[instance.host_class]
-    for favourite in merit[:3]:
-        hosts = np.lexsort((rank, instance.host_class != favourite, ~instance.taken))
+    for _, hosts in favoured_orders(instance):
         if not run.finished:
             run.offer(first_fit(run, instance.pin, np.arange(instance.vms), hosts))
 
