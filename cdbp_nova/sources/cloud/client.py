@@ -10,9 +10,9 @@ from collections.abc import Iterator
 from typing import Any
 
 import openstack.connection
-import openstack.exceptions
 from keystoneauth1 import exceptions as keystone_exceptions
 from keystoneauth1 import loading
+from openstack.exceptions import SDKException, ServiceDisabledException
 from oslo_config import cfg
 
 import cdbp_nova
@@ -62,7 +62,7 @@ class Cloud:
             connection.session.get_auth_headers()
         with _reaching(who):
             # The debug log would otherwise hold servers' user data and leases' trusts.
-            response = getattr(connection, service).get(
+            response = _proxy(connection, service).get(
                 path, params=query, microversion=_MICROVERSIONS[service], log=False
             )
         if response.status_code != 200:
@@ -108,17 +108,31 @@ def _reaching(who: str) -> Iterator[None]:
         raise StatusError(who, error.http_status, error.request_id) from None
     except keystone_exceptions.ConnectTimeout:
         raise UnavailableError(f"{who} did not answer within [{GROUP}] timeout") from None
-    except keystone_exceptions.CatalogException as error:
+    except (keystone_exceptions.CatalogException, ServiceDisabledException) as error:
         raise UnavailableError(
             f"{who} is not in the catalog: {error}; "
             f"check region_name and valid_interfaces in [{GROUP}]"
         ) from None
     except (
         keystone_exceptions.ClientException,
-        openstack.exceptions.SDKException,
+        SDKException,
         OSError,
     ) as error:
         raise UnavailableError(f"{who} cannot be reached: {error}") from None
+
+
+def _proxy(connection: openstack.connection.Connection, service: str) -> Any:
+    """Take Blazar's URL as it stands. Discovery would choose its v2, which has no allocations."""
+    region = connection.config
+    if service == BLAZAR and not region.get_endpoint(service):
+        url = connection.session.get_endpoint(
+            service_type=service,
+            interface=region.get_interface(service),
+            region_name=region.get_region_name(service),
+            skip_discovery=True,
+        )
+        region.set_service_value("endpoint_override", service, url)
+    return getattr(connection, service)
 
 
 def _connect(conf: cfg.ConfigOpts) -> openstack.connection.Connection:
@@ -141,7 +155,6 @@ def _connect(conf: cfg.ConfigOpts) -> openstack.connection.Connection:
             connect_retries=options.retries,
             status_code_retries=options.retries,
             retriable_status_codes=[502, 503, 504],
-            strict_proxies=True,
             **overrides,
         )
     except (cfg.ConfigFileValueError, cfg.NoSuchGroupError, cfg.NoSuchOptError):

@@ -97,6 +97,9 @@ class Replies:
             return self.faults[path]()
         if path == "/v3/auth/tokens":
             return 201, {"token": {"expires_at": "2099-01-01T00:00:00Z", **self._catalog()}}
+        if path == "/reservation":
+            v2 = {"id": "v2.0", "status": "CURRENT"}
+            return 300, {"versions": [v2 | {"links": [{"rel": "self", "href": f"{self.url}/v2"}]}]}
         if not rest:
             name, lowest, highest = VERSIONS.get(service, ("v3", "", ""))
             version = {"id": name, "status": "CURRENT", "min_version": lowest}
