@@ -73,9 +73,9 @@ class Mirror:
                 turn.write(edit)
             return outcome, unsaved, changes.revision + 1
 
-        # A new plan is loaded without the lock, for which the other workers wait.
+        # A new plan is loaded without the lock, for which the other workers would wait.
         while not (done := self._store.claims.write(attempt)):
-            self._load_plan()
+            self.refresh()
         outcome, saved, revision = done
         with self.rooms() as rooms:
             for edit in saved:
@@ -114,6 +114,9 @@ class Mirror:
         return True
 
     def _load_plan(self) -> None:
+        # The revisions of a store that was made anew mean nothing to us.
+        if self._generation and not self._store.plans.has(self._generation):
+            self._revision = None
         if found := self._store.plans.promises():
             with self._lock:
                 self._generation, promises = found

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import pathlib
+import threading
 from collections.abc import Callable, Iterator
 from typing import Any, Self, TypeVar
 
@@ -19,6 +20,8 @@ T = TypeVar("T")
 
 SCHEMA_VERSION = "0001"
 _MIGRATIONS = pathlib.Path(__file__).with_name("migrations")
+_ALEMBIC = threading.Lock()
+"""Alembic keeps the migration in hand in globals."""
 
 
 class Database:
@@ -29,6 +32,9 @@ class Database:
         except (sa.exc.ArgumentError, ValueError):
             # The library's message would quote the URL, password and all.
             raise InputError("[cdbp_database] connection is not a database URL") from None
+        if "@" in (url.host or ""):
+            # The rest of the password would be shown as the host's name.
+            raise InputError("[cdbp_database] connection must spell @ in a password as %40")
         self.is_sqlite = url.get_backend_name() == "sqlite"
         if self.is_sqlite and url.database in (None, "", ":memory:"):
             raise InputError("[cdbp_database] connection must name a file: sqlite:////PATH")
@@ -60,7 +66,7 @@ class Database:
 
         @db_api.wrap_db_retry(retry_on_deadlock=True, retry_interval=0.02, max_retries=6)
         def attempt() -> T:
-            with self._engine.begin() as connection:
+            with self._connect() as connection, connection.begin():
                 return work(connection)
 
         with self._clear_errors():
@@ -100,8 +106,9 @@ class Database:
         if self.is_sqlite:
             with self._clear_errors():
                 self._file.parent.mkdir(parents=True, exist_ok=True)
-                self._engine.connect().close()
-        self.run(migrate)
+                self._connect().close()
+        with _ALEMBIC:
+            self.run(migrate)
 
     def close(self) -> None:
         if engine := self.__dict__.pop("_engine", None):
@@ -119,6 +126,13 @@ class Database:
         context.configure(connection=url, **self._engine_options)
         engine: sa.Engine = context.writer.get_engine()
         return engine
+
+    def _connect(self) -> sa.Connection:
+        try:
+            return self._engine.connect()
+        except (TypeError, ValueError) as error:
+            cause = self._cause(error)
+            raise InputError(f"[cdbp_database] connection has a bad parameter: {cause}") from None
 
     @contextlib.contextmanager
     def _clear_errors(self) -> Iterator[None]:

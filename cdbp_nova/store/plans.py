@@ -121,6 +121,13 @@ class Plans:
         """The generation in force, without its content: cheap enough to poll."""
         return self._database.run(_head)
 
+    def has(self, generation: Generation) -> bool:
+        """False once it is pruned, and in a store that was made anew."""
+        query = sa.select(generations.c.published_at).where(
+            generations.c.number == generation.number
+        )
+        return self._database.run(lambda c: c.scalar(query)) == generation.published_at
+
     def latest(self) -> tuple[Generation, Publication] | None:
         found = self._read_latest(_PLAN, _FACTS)
         if found is None:
