@@ -123,14 +123,14 @@ class Client:
     def lease(self, lease_id: str) -> Json:
         return self.blazar.get(f"/leases/{lease_id}")["lease"]
 
-    def wait_for_lease(self, lease_id: str, status: str = "ACTIVE") -> Json:
+    def wait_for_lease(self, lease_id: str, status: str = "ACTIVE", timeout: float = 300) -> Json:
         def reached() -> Json | None:
             lease = self.lease(lease_id)
             if lease["status"] == "ERROR" != status:
                 raise LabError(f"lease {lease_id} is in ERROR; see blazar-manager's log")
             return lease if lease["status"] == status else None
 
-        return wait_for(reached, f"lease {lease_id} to be {status}")
+        return wait_for(reached, f"lease {lease_id} to be {status}", timeout)
 
     def create_flavor(self, vcpus: int, memory_mb: int, disk_gb: int, **extra_specs: str) -> str:
         """A public flavor's id. Only the administrator may make one."""

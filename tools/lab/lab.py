@@ -1,5 +1,6 @@
 """A running lab, as tests and benchmarks see it."""
 
+import json
 import os
 import subprocess
 import sys
@@ -8,10 +9,13 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from subprocess import CompletedProcess
 
-from cdbp_nova.model import Pool, Problem
+import requests
+
+from cdbp_nova.model import Pool, Problem, Request
 from cdbp_nova.solvers import solve
+from cdbp_nova.sources.files import write_requests
 from cdbp_nova.store import Ledger, Publication, Store
-from tools.lab import namespace, settings
+from tools.lab import cleaning, namespace, settings
 from tools.lab.client import Client
 from tools.lab.databases import sql
 from tools.lab.hosts import DEFAULT_HOSTS, Hosts, LabHost
@@ -25,6 +29,8 @@ CORE_SERVICES = (
     *("nova-api", "nova-conductor", "nova-scheduler", "computes-cell1"),
     *("blazar-api", "blazar-manager"),
 )
+LEASE_FILE: Options = {"planner": {"lease_source": "file", "requests_file": "leases.csv"}}
+"""The planner's options for following ``Lab.write_leases`` instead of Blazar."""
 _NO_PLANNER = "lab"
 
 
@@ -61,6 +67,24 @@ class Lab:
         line = {"manager": {"plugins": settings.BLAZAR_PLUGINS[plugins]}}
         self.configure("blazar-manager", line, *options)
 
+    def write_leases(self, *leases: Request) -> None:
+        draft = self.folder / "leases.new"
+        with draft.open("w") as stream:
+            if leases:
+                write_requests(leases, stream, dated=True)
+            else:
+                stream.write("none\n")
+        draft.rename(self.folder / "leases.csv")
+
+    def planner_page(self, planner: str, path: str = "/metrics") -> str:
+        url = f"http://127.0.0.1:{settings.PLANNER_PORTS[planner]}{path}"
+        return requests.get(url, timeout=60).text
+
+    def leaders(self) -> list[str]:
+        """The planners that say that they lead."""
+        running = filter(self.services.running, settings.PLANNER_PORTS)
+        return [p for p in running if json.loads(self.planner_page(p, "/healthz"))["leader"]]
+
     def host_of(self, server_id: str) -> str | None:
         return self.admin.nova.get(f"/servers/{server_id}")["server"]["OS-EXT-SRV-ATTR:host"]
 
@@ -75,7 +99,9 @@ class Lab:
 
     def _command(self, program: str, config: str, *arguments: str) -> CompletedProcess[str]:
         command = [Path(sys.prefix, "bin", program), "--config-file", self.config_file(config)]
-        return subprocess.run([*command, *arguments], capture_output=True, text=True, timeout=600)
+        return subprocess.run(
+            [*command, *arguments], cwd=self.folder, capture_output=True, text=True, timeout=600
+        )
 
     def cdbp(self, *arguments: str, config: str = "planner") -> CompletedProcess[str]:
         return self._command("cdbp", config, *arguments)
@@ -101,10 +127,8 @@ class Lab:
 
     def clear(self) -> None:
         """Deletes every server, lease and claim."""
-        servers = self.admin.nova.get("/servers", all_tenants=1)["servers"]
-        self.admin.delete_servers(*(server["id"] for server in servers))
-        for lease in self.admin.blazar.get("/leases")["leases"]:
-            self.admin.blazar.delete(f"/leases/{lease['id']}")
+        cleaning.empty(self.admin)
+        self.write_leases()
         self.store.claims.release(self.store.claims.read().claims)
 
     def reset(

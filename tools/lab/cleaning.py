@@ -1,0 +1,53 @@
+"""Emptying the cloud, also of what a killed service left half done."""
+
+import contextlib
+
+from oslo_utils import uuidutils
+
+from tools.lab.client import ApiError, Client
+from tools.lab.databases import sql
+
+_BLAZAR_CLASS = "CUSTOM_RESERVATION_"
+
+
+def delete_lease(admin: Client, lease_id: str) -> None:
+    """Blazar refuses a lease that is stuck between two states, so do as its operators do."""
+    for _ in range(2):
+        with contextlib.suppress(ApiError):
+            admin.blazar.delete(f"/leases/{lease_id}")
+            return
+        sql("UPDATE blazar.leases SET status = 'ERROR' WHERE id = %s", lease_id)
+    its_reservations = "SELECT id FROM blazar.reservations WHERE lease_id = %s"
+    for table in ("computehost_allocations", "computehost_reservations", "instance_reservations"):
+        sql(f"DELETE FROM blazar.{table} WHERE reservation_id IN ({its_reservations})", lease_id)
+    for table, column in (("reservations", "lease_id"), ("events", "lease_id"), ("leases", "id")):
+        sql(f"DELETE FROM blazar.{table} WHERE {column} = %s", lease_id)
+
+
+def _delete_what_leases_left(admin: Client) -> None:
+    nova, placement = admin.nova, admin.placement
+    for aggregate in nova.get("/os-aggregates")["aggregates"]:
+        if uuidutils.is_uuid_like(aggregate["name"]):
+            path = f"/os-aggregates/{aggregate['id']}"
+            for host in aggregate["hosts"]:
+                nova.post(f"{path}/action", {"remove_host": {"host": host}})
+            nova.delete(path)
+    for flavor in nova.get("/flavors", is_public="false")["flavors"]:
+        nova.delete(f"/flavors/{flavor['id']}")
+    for found in placement.get("/resource_classes")["resource_classes"]:
+        if (name := found["name"]).startswith(_BLAZAR_CLASS):
+            providers = placement.get("/resource_providers", resources=f"{name}:1")
+            for provider in providers["resource_providers"]:
+                placement.delete(f"/resource_providers/{provider['uuid']}/inventories/{name}")
+            placement.delete(f"/resource_classes/{name}")
+
+
+def empty(admin: Client) -> None:
+    servers = admin.nova.get("/servers", all_tenants=1)["servers"]
+    admin.delete_servers(*(server["id"] for server in servers))
+    for consumer in sql("SELECT DISTINCT consumer_id FROM placement.allocations"):
+        with contextlib.suppress(ApiError):  # Nova may be deleting it at this moment
+            admin.placement.delete(f"/allocations/{consumer['consumer_id']}")
+    for lease in sql("SELECT id FROM blazar.leases"):
+        delete_lease(admin, lease["id"])
+    _delete_what_leases_left(admin)

@@ -1,0 +1,149 @@
+"""Tenants who book, boot and delete until the soak has had enough."""
+
+import contextlib
+import random
+import time
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+import keystoneauth1.exceptions
+import pymysql
+
+from cdbp_nova.model import UnavailableError
+from tools.lab.client import ApiError, Json
+from tools.lab.lab import Lab
+from tools.lab.soak.bookings import SIZES, BlazarBookings, Booking, FileBookings
+from tools.lab.waiting import LabError, wait_for
+
+T = TypeVar("T")
+
+OUTAGES = (LabError, UnavailableError, keystoneauth1.exceptions.ClientException, pymysql.Error)
+_ROUNDS_PER_LEASE = 6
+_LONGEST_BUILD = 180
+
+
+@dataclass
+class Boot:
+    reservation_id: str | None
+    name: str = field(default_factory=lambda: f"soak-{uuid.uuid4()}")
+    began: float = field(default_factory=time.time)
+    ended: float = 0
+    server_id: str | None = None
+    failure: str | None = "never finished"
+
+
+def through_outages(action: Callable[[], T | None], what: str, timeout: float = 600) -> T:
+    def attempt() -> T | None:
+        with contextlib.suppress(*OUTAGES):
+            return action()
+        time.sleep(1)
+        return None
+
+    return wait_for(attempt, what, timeout)
+
+
+class Clients:
+    """They act through the APIs, and watch Nova's tables, which costs a fraction of the CPU."""
+
+    def __init__(self, lab: Lab, bookings: BlazarBookings | FileBookings) -> None:
+        self._lab, self._bookings = lab, bookings
+        self.boots: list[Boot] = []
+        self.leases = 0
+        self.stopped = False
+
+    @property
+    def booted(self) -> int:
+        return sum(boot.failure is None for boot in self.boots)
+
+    def run_reserved(self, rng: random.Random) -> None:
+        """Fills every slot of a lease, and does so again the moment that its VMs are gone."""
+        while not self.stopped:
+            amount = rng.randint(1, 3)
+            if booking := self._book(rng, amount, minutes_ahead=0):
+                for _ in range(_ROUNDS_PER_LEASE):
+                    boots = [Boot(booking.reservation_id) for _ in range(amount)]
+                    if self.stopped or not self._cycle(boots, booking.flavor_id, booking.hints):
+                        break
+                self._cancel(booking)
+
+    def run_unreserved(self, rng: random.Random) -> None:
+        """Competes for room, and keeps a future lease that the planner is free to move."""
+        while not self.stopped:
+            future = self._book(rng, 2, minutes_ahead=120)
+            for _ in range(_ROUNDS_PER_LEASE):
+                flavors = self._bookings.flavors
+                if not self.stopped:
+                    self._cycle([Boot(None), Boot(None)], flavors[rng.choice(SIZES)], {})
+            if future:
+                self._cancel(future)
+
+    def _book(self, rng: random.Random, amount: int, minutes_ahead: int) -> Booking | None:
+        try:
+            booking = self._bookings.book(rng.choice(SIZES), amount, minutes_ahead)
+        except OUTAGES:
+            time.sleep(3)
+            return None
+        self.leases += 1
+        return booking
+
+    def _cancel(self, booking: Booking) -> None:
+        through_outages(lambda: self._bookings.cancel(booking) or True, "a lease to go")
+
+    def _cycle(self, boots: list[Boot], flavor_id: str, hints: Json) -> bool:
+        self.boots += boots
+        for boot in boots:
+            try:
+                boot.server_id = self._lab.tenant.create_server(flavor_id, hints, name=boot.name)
+            except OUTAGES as error:
+                boot.failure, boot.ended = str(error), time.time()
+        for boot in boots:
+            if boot.server_id:
+                boot.failure, boot.ended = self._failure(boot), time.time()
+        for boot in boots:
+            through_outages(lambda boot=boot: self._delete(boot), f"{boot.name} to be deleted")
+        return not any(boot.failure for boot in boots)
+
+    def _states(self, boot: Boot) -> list[Json]:
+        """The VM, unless it is deleted. One that is still being scheduled is in no cell."""
+        in_cell = (
+            "SELECT uuid, vm_state FROM nova_cell{}.instances"
+            " WHERE display_name = %s AND deleted = 0"
+        )
+        return self._lab.sql(
+            f"{in_cell.format(0)} UNION {in_cell.format(1)} UNION SELECT instance_uuid, 'building'"
+            " FROM nova_api.build_requests WHERE instance LIKE %s",
+            *(boot.name, boot.name, f"%{boot.name}%"),
+        )
+
+    def _failure(self, boot: Boot) -> str | None:
+        def built() -> set[str]:
+            return {row["vm_state"] for row in self._states(boot)} - {"building"}
+
+        try:
+            if through_outages(built, "the build", _LONGEST_BUILD) == {"active"}:
+                return None
+            server = through_outages(lambda: self._lab.admin.server(boot.server_id), "its fault")
+        except LabError as error:
+            return str(error)
+        return server.get("fault", {}).get("message", server["status"]).strip()
+
+    def _delete(self, boot: Boot) -> bool:
+        """By name, since a request that got an error may yet have made a VM."""
+        server_ids = {row["uuid"] for row in self._states(boot)}
+        for server_id in server_ids:
+            with contextlib.suppress(ApiError):
+                self._lab.tenant.nova.delete(f"/servers/{server_id}")
+        wait_for(lambda: not self._states(boot), "the deletion", timeout=30)
+        for server_id in filter(None, {*server_ids, boot.server_id}):
+            self._wait_for_placement(server_id)
+        return True
+
+    def _wait_for_placement(self, server_id: str) -> None:
+        """The slot is free once Placement says so. Nova skips that step if it is interrupted."""
+        held = "SELECT 1 FROM placement.allocations WHERE consumer_id = %s"
+        try:
+            wait_for(lambda: not self._lab.sql(held, server_id), "Placement", timeout=30)
+        except LabError:
+            self._lab.admin.placement.delete(f"/allocations/{server_id}")
