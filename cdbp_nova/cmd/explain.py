@@ -154,4 +154,5 @@ def _moment(time: float) -> str:
 def _event(event: Event) -> str:
     what = "was refused" if event.kind is EventKind.REFUSAL else f"deviated to {event.host}"
     request = f" ({event.request_id})" if event.request_id else ""
-    return f"{_moment(event.created_at)}: instance {event.instance_uuid} {what}{request}: {event.reason}"
+    when = _moment(event.created_at)
+    return f"{when}: instance {event.instance_uuid} {what}{request}: {event.reason}"

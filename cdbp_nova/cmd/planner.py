@@ -32,9 +32,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         conf = configure()
         if conf.once:
             return _once(conf)
-        from cdbp_nova.planner import daemon
+        from cdbp_nova.planner import service
 
-        daemon.serve(conf, configure)
+        service.serve(conf, configure)
     except CDBPError as error:
         print(f"cdbp-planner: {printable(str(error))}", file=sys.stderr)
         return EXIT_BAD_INPUT
@@ -71,5 +71,6 @@ def _once(conf: cfg.ConfigOpts) -> int:
     finally:
         election.resign()
         planner.store.close()
-    refused = Facts.of(planner.term and planner.term.publication).refused_changes
+    assert planner.term is not None
+    refused = Facts.of(planner.term.publication).refused_changes
     return 1 if result.unplaced or refused else 0

@@ -25,7 +25,7 @@ def register_opts(conf: cfg.ConfigOpts) -> None:
 def names() -> dict[str, set[str]]:
     """By group, the names of its options."""
     return {
-        getattr(group, "name", group): {option.dest for option in options}
+        group if isinstance(group, str) else group.name: {option.dest for option in options}
         for group, options in _list_opts(_ALL)
     }
 

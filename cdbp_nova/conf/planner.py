@@ -2,6 +2,7 @@
 
 import datetime
 import math
+from typing import Any
 
 from oslo_config import cfg, types
 
@@ -19,6 +20,16 @@ class _Moment(types.String):
             return float(text)
         moment = datetime.datetime.fromisoformat(text)
         return moment.replace(tzinfo=moment.tzinfo or datetime.UTC).timestamp()
+
+
+class _Seconds(types.Float):
+    """oslo.config's own range check lets ``nan`` and ``inf`` through."""
+
+    def __call__(self, value: Any) -> float | None:
+        seconds = super().__call__(value)
+        if seconds is None or not seconds < 10**9:
+            raise ValueError("Should be a number of seconds")
+        return seconds
 
 
 PLANNER = cfg.OptGroup("planner", help="What cdbp-planner reads, and how it plans.")
@@ -48,15 +59,17 @@ _PLANNER_OPTS = [
         "date or a Unix time. If unset, numbers of 1000000000 or more are Unix time, and smaller "
         "ones count from when the planner first read a file with such numbers.",
     ),
-    cfg.FloatOpt(
+    cfg.Opt(
         "settle_time",
+        type=_Seconds(min=0, max=60),
         default=0.5,
-        min=0,
-        max=60,
         help="Seconds for which a file must stay unchanged before it counts as written.",
     ),
-    cfg.FloatOpt(
-        "poll_interval", default=5, min=0.01, help="Seconds between two readings of the sources."
+    cfg.Opt(
+        "poll_interval",
+        type=_Seconds(min=0.01),
+        default=5,
+        help="Seconds between two readings of the sources.",
     ),
     cfg.StrOpt("algorithm", default="dcbb", help="The algorithm, as for ``cdbp plan``."),
     cfg.StrOpt(
@@ -65,16 +78,16 @@ _PLANNER_OPTS = [
         choices=[objective.value for objective in Objective],
         help="Whether to minimise the number of hosts or their cost.",
     ),
-    cfg.FloatOpt(
+    cfg.Opt(
         "first_plan_time_limit",
+        type=_Seconds(min=0.01),
         default=2,
-        min=0.01,
         help="Seconds of solving after a change before a first plan is published.",
     ),
-    cfg.FloatOpt(
+    cfg.Opt(
         "time_limit",
+        type=_Seconds(min=0.01),
         default=50,
-        min=0.01,
         help="Seconds of solving after a change in all, unless the plan is proven optimal sooner.",
     ),
     cfg.IntOpt("seed", default=0, min=0, help="The seed of the solver's random choices."),
@@ -132,10 +145,10 @@ _COORDINATION_OPTS = [
         "``etcd3+http://127.0.0.1:2379``. If unset, the store's own server holds it, or a file "
         "beside an SQLite store. Set it if the store is a Galera cluster with several writers.",
     ),
-    cfg.FloatOpt(
+    cfg.Opt(
         "takeover_time",
+        type=_Seconds(min=0.1),
         default=300,
-        min=0.1,
         help="Seconds after which a leader that holds the lock but has stopped working is deposed.",
     ),
 ]
@@ -149,10 +162,10 @@ _METRICS_OPTS = [
         help="The address to listen on. The routes ask for no password.",
     ),
     cfg.PortOpt("port", default=9792, help="The port to listen on."),
-    cfg.FloatOpt(
+    cfg.Opt(
         "max_plan_age",
+        type=_Seconds(min=0.1),
         default=300,
-        min=0.1,
         help="Seconds since the plan was last checked against its sources after which "
         "``/healthz`` and ``cdbp check`` report a failure.",
     ),

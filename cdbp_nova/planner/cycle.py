@@ -30,13 +30,17 @@ class StoppedError(CDBPError):
     """The planner was told to stop, and published nothing more."""
 
 
+def check_algorithm(options: cfg.ConfigOpts) -> None:
+    if options.algorithm not in algorithms():
+        raise InputError(f"[planner] algorithm must be one of {', '.join(algorithms())}")
+
+
 class Planner:
     """Takes the lead at its first cycle. The wall clock is ``oslo_utils.timeutils``."""
 
     def __init__(self, conf: cfg.ConfigOpts) -> None:
         self._options = conf.planner
-        if self._options.algorithm not in algorithms():
-            raise InputError(f"[planner] algorithm must be one of {', '.join(algorithms())}")
+        check_algorithm(self._options)
         self.name = f"{socket.gethostname()}:{os.getpid()}"
         self.store = Store.from_conf(conf)
         self.term: Term | None = None
@@ -48,7 +52,8 @@ class Planner:
         self._stop_improving = threading.Event()
 
     def cycle(self) -> Result:
-        """Bring the published plan up to date, and return it. After an error the last one stands."""
+        """Bring the published plan up to date and return it. On an error the last one stands."""
+        self._end_if_stopped()
         term = self.term = self.term or Term(self.store, self.name, self._options)
         try:
             term.refresh()

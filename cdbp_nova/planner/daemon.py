@@ -1,4 +1,4 @@
-"""The loop of one planner among several, and the service that restarts it on SIGHUP."""
+"""The loop of one planner among several."""
 
 import contextlib
 import threading
@@ -7,8 +7,6 @@ from collections.abc import Callable
 
 from oslo_config import cfg
 from oslo_log import log
-from oslo_service import backend, opts
-from oslo_service.backend.base import ServiceBase
 
 from cdbp_nova.model import CDBPError, UnavailableError
 from cdbp_nova.model.text import printable
@@ -116,37 +114,3 @@ class Daemon:
         if text != last or time.monotonic() - when > _REPEAT_AFTER:
             self._last_said[topic] = (text, time.monotonic())
             write("%s", printable(text))
-
-
-class _Service(ServiceBase):
-    def __init__(self, conf: cfg.ConfigOpts, reload: Callable[[], cfg.ConfigOpts]) -> None:
-        self._daemon = Daemon(conf)
-        self._reload = reload
-
-    def start(self) -> None:
-        self._daemon.start()
-
-    def wait(self) -> None:
-        threading.Event().wait()
-
-    def stop(self) -> None:
-        self._daemon.stop()
-
-    def reset(self) -> None:
-        try:
-            self._daemon = Daemon(self._reload())
-        except CDBPError as error:
-            LOG.error("Keeping the old configuration: %s", printable(str(error)))
-            self._daemon = Daemon(self._daemon.conf)
-
-
-def serve(conf: cfg.ConfigOpts, reload: Callable[[], cfg.ConfigOpts]) -> None:
-    """Run until a signal ends the process."""
-    service = _Service(conf, reload)
-    backend.init_backend(backend.BackendType.THREADING)
-    # The launcher gets no files: on SIGHUP it would log a line that it cannot parse, password
-    # and all, and take on bad values unchecked.
-    no_files = cfg.ConfigOpts()
-    opts.register_service_opts(no_files)
-    no_files([], default_config_files=[], default_config_dirs=[])
-    backend.get_component("launch")(no_files, service, no_fork=True)

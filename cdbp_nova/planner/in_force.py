@@ -26,16 +26,14 @@ def result(publication: Publication) -> Result:
     proposal = publication.result
     if not publication.allocations:
         return proposal
-    exists = proposal.problem.pool.find
+    problem = proposal.problem
     allocated = {
-        id_: tuple(filter(exists, hosts)) for id_, hosts in publication.allocations.items()
+        id_: tuple(filter(problem.pool.find, hosts))
+        for id_, hosts in publication.allocations.items()
+        if id_ in problem.by_id
     }
-    plan = Plan({**proposal.plan.assignments, **_known(allocated, proposal)})
+    plan = Plan({**proposal.plan.assignments, **allocated})
     return dataclasses.replace(proposal, plan=plan, extra_hosts={})
-
-
-def _known(hosts: dict[str, tuple[str, ...]], proposal: Result) -> dict[str, tuple[str, ...]]:
-    return {id_: names for id_, names in hosts.items() if id_ in proposal.problem.by_id}
 
 
 def hosts_to_save(publication: Publication) -> int:

@@ -91,7 +91,7 @@ class Metrics:
 
     def _plan_age(self) -> float | None:
         term = self._planner.term
-        known = filter(None, (self._head, term and term.generation))
+        known = filter(None, (self._head, term.generation if term else None))
         checked_at = max((generation.checked_at for generation in known), default=None)
         return checked_at and max(0, timeutils.utcnow_ts(microsecond=True) - checked_at)
 

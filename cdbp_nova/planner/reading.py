@@ -1,12 +1,13 @@
 """One look at the sources."""
 
 import hashlib
+import importlib.metadata
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from oslo_config import cfg
-from stevedore import DriverManager, ExtensionManager, exception
+from stevedore import DriverManager
 
 from cdbp_nova.model import CDBPError, InputError
 from cdbp_nova.planner.facts import Facts
@@ -94,8 +95,8 @@ def _canonical(value: Any) -> Any:
 
 def _driver(option: str, conf: cfg.ConfigOpts) -> Any:
     namespace, name = f"cdbp_nova.{option}s", conf.planner[option]
-    try:
-        return DriverManager(namespace, name, warn_on_missing_entrypoint=False).driver(conf)
-    except exception.NoMatches:
-        known = ", ".join(sorted(ExtensionManager(namespace).entry_points_names()))
-        raise InputError(f"[planner] {option} is {name!r}, but must be one of {known}") from None
+    known = importlib.metadata.entry_points(group=namespace).names
+    if name not in known:
+        choices = ", ".join(sorted(known))
+        raise InputError(f"[planner] {option} is {name!r}, but must be one of {choices}")
+    return DriverManager(namespace, name).driver(conf)

@@ -2,9 +2,10 @@
 
 import collections
 import dataclasses
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from oslo_config import cfg
 
@@ -76,9 +77,9 @@ class Situation:
         if facts.offer and self.immovable & facts.offer["moves"].keys():
             return False
         foreseen = (result.problem.by_id[id_] for id_ in publication.stand_ins)
-        return _outlines(r for r in foreseen if r.end > self.now) == _outlines(
-            iter(self.occupancy.stand_ins.values())
-        ) and all(
+        if self._outlines(foreseen) != self._outlines(self.occupancy.stand_ins.values()):
+            return False
+        return all(
             collections.Counter(hosts) <= collections.Counter(result.plan.hosts_of(id_))
             for id_, hosts in self.occupancy.seats.items()
         )
@@ -107,6 +108,9 @@ class Situation:
         ]
         more = len(warnings) - _MOST_WARNINGS
         return warnings[:_MOST_WARNINGS] + [f"and {more} more warnings"] * (more > 0)
+
+    def _outlines(self, stand_ins: Iterable[Request]) -> dict[str, object]:
+        return {r.id: (r.resources, r.end) for r in stand_ins if r.end > self.now}
 
     def _pinned(self, reservation: Request) -> Request | None:
         """With its running VMs first among its pins, and without hosts that have left the pool."""
@@ -142,9 +146,5 @@ class Situation:
         return int(reservation.id in result.unplaced or self.is_amended(reservation)), rank
 
 
-def _terms(request: Request) -> dict[str, object]:
+def _terms(request: Request) -> dict[str, Any]:
     return {name: getattr(request, name) for name in _TERMS}
-
-
-def _outlines(stand_ins: Iterator[Request]) -> dict[str, object]:
-    return {request.id: (request.resources, request.end) for request in stand_ins}

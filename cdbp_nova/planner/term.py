@@ -11,6 +11,7 @@ from oslo_utils import timeutils
 
 from cdbp_nova.model import CDBPError
 from cdbp_nova.model.text import printable
+from cdbp_nova.planner import in_force
 from cdbp_nova.planner.facts import Facts
 from cdbp_nova.store import Generation, Ledger, Publication, Store
 
@@ -100,12 +101,15 @@ class Term:
 
 def concerns(publication: Publication) -> list[str]:
     """What an operator should know about a plan."""
-    facts = Facts.of(publication)
+    return shortfalls(publication) + Facts.of(publication).warnings
+
+
+def shortfalls(publication: Publication) -> list[str]:
     lists = {
-        "there is no room for all of": list(publication.result.unplaced),
-        "there is no room for the change, so the earlier terms stand for": facts.refused_changes,
+        "there is no room for all VMs of": list(in_force.result(publication).unplaced),
+        "there is no room for the changed terms of": Facts.of(publication).refused_changes,
     }
-    return [f"{text} {_some(ids)}" for text, ids in lists.items() if ids] + facts.warnings
+    return [f"{text} {_some(ids)}" for text, ids in lists.items() if ids]
 
 
 def _some(ids: list[str]) -> str:

@@ -1,0 +1,32 @@
+"""`cdbp check`: find faults in a deployment. The exit statuses are oslo.upgradecheck's."""
+
+import argparse
+import json
+
+from oslo_config import cfg
+from oslo_upgradecheck import upgradecheck
+
+from cdbp_nova.conf import loading
+from cdbp_nova.planner.checks import run_checks
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--format", choices=("table", "json"), default="table")
+
+
+def run(args: argparse.Namespace) -> int:
+    results = run_checks(loading.parse(cfg.ConfigOpts(), loading.as_arguments(args.config_file)))
+    if args.format == "table":
+        return int(_Table(results).check())
+    checks = [{"check": n, "result": r.code, "details": r.details} for n, r in results.items()]
+    print(json.dumps({"name": _Table.display_title, "checks": checks}))
+    return int(max(result.code for result in results.values()))
+
+
+class _Table(upgradecheck.UpgradeCommands):
+    display_title = "cdbp check"
+
+    def __init__(self, results: dict[str, upgradecheck.Result]) -> None:
+        self._upgrade_checks = tuple(
+            (name, lambda _, result=result: result) for name, result in results.items()
+        )

@@ -1,0 +1,46 @@
+"""The checks of `cdbp check`. Each yields findings, and each finding names its remedy."""
+
+import contextlib
+from collections.abc import Iterator
+
+from oslo_config import cfg
+from oslo_upgradecheck.upgradecheck import Code, Result
+
+from cdbp_nova.model import CDBPError
+from cdbp_nova.planner.checks import nova_conf, options, services
+from cdbp_nova.planner.checks.findings import Check, Finding, failure
+
+_NOVA_SECTIONS = {"filter_scheduler", "scheduler", "cdbp"}
+
+
+def run_checks(conf: cfg.ConfigOpts) -> dict[str, Result]:
+    """By name, the result of each check that applies to these files."""
+    sections = set(conf.list_all_sections())
+    checks: dict[str, Check] = {"Options": options.values_and_names}
+    if sections & _NOVA_SECTIONS or not sections & {"planner", "manager", "cdbp_blazar"}:
+        nova_conf.register_opts(conf)
+        checks |= nova_conf.CHECKS
+    checks |= {"Store and schema": services.store, "Plan": services.plan}
+    if "planner" in sections:
+        checks["Sources"] = services.sources
+    with contextlib.suppress(cfg.Error):  # The check of the options reports it.
+        if conf.planner.lease_source == "blazar" or conf.planner.host_source == "placement":
+            checks |= {"Credentials and role": services.access, "Hosts": services.hosts}
+    return {name: _result(list(_findings(check, conf))) for name, check in checks.items()}
+
+
+def _findings(check: Check, conf: cfg.ConfigOpts) -> Iterator[Finding]:
+    try:
+        yield from check(conf)
+    except CDBPError as error:
+        yield failure(str(error))
+    except cfg.Error:
+        # Its text may quote a password.
+        yield failure("An option that this check needs has a bad value; mend that first.")
+    except Exception as error:
+        yield failure(f"The check itself failed with {type(error).__name__}.")
+
+
+def _result(findings: list[Finding]) -> Result:
+    code = max((code for code, _ in findings), default=Code.SUCCESS)
+    return Result(code, " ".join(text for _, text in findings) or None)

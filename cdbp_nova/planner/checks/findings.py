@@ -1,0 +1,23 @@
+"""What a check yields."""
+
+from collections.abc import Callable, Iterator
+
+from oslo_config import cfg
+from oslo_upgradecheck.upgradecheck import Code
+
+from cdbp_nova.model.text import printable
+
+Finding = tuple[Code, str]
+Check = Callable[[cfg.ConfigOpts], Iterator[Finding]]
+
+
+def failure(text: str) -> Finding:
+    return Code.FAILURE, _sentence(text)
+
+
+def warning(text: str) -> Finding:
+    return Code.WARNING, _sentence(text)
+
+
+def _sentence(text: str) -> str:
+    return printable(text) + "." * (not text.endswith((".", "?")))

@@ -1,0 +1,83 @@
+"""Checks of the store, the plan and the sources. None of them writes anything."""
+
+import contextlib
+from collections.abc import Iterator
+
+from oslo_config import cfg
+from oslo_utils import timeutils
+
+from cdbp_nova.model import CDBPError
+from cdbp_nova.planner import in_force
+from cdbp_nova.planner.checks.findings import Finding, failure, warning
+from cdbp_nova.planner.cycle import check_algorithm
+from cdbp_nova.planner.reading import Sources
+from cdbp_nova.planner.term import shortfalls
+from cdbp_nova.store import Generation, Publication, Store
+from cdbp_nova.store.database import SCHEMA_VERSION
+
+_MOST_SHOWN = 5
+
+
+def store(conf: cfg.ConfigOpts) -> Iterator[Finding]:
+    try:
+        with contextlib.closing(Store.from_conf(conf)) as opened:
+            version = opened.database.version()
+    except CDBPError as error:
+        yield failure(f"{error}. [cdbp_database] connection must name the planner's store.")
+        return
+    if version is None or version < SCHEMA_VERSION:
+        yield failure(f"The schema is {version or 'missing'}; run `cdbp db sync`.")
+    elif version > SCHEMA_VERSION:
+        yield warning(f"The schema {version} is of a later release; upgrade cdbp-nova here.")
+
+
+def plan(conf: cfg.ConfigOpts) -> Iterator[Finding]:
+    try:
+        with contextlib.closing(Store.from_conf(conf)) as opened:
+            latest, leader = opened.plans.latest(), opened.plans.status()
+    except CDBPError as error:
+        yield failure(f"The plan cannot be read: {error}")
+        return
+    if cause := leader.status.get("error"):
+        yield failure(f"The planner {leader.planner} cannot replan until this is mended: {cause}")
+    if latest is None:
+        yield failure("No plan has been published; start cdbp-planner.")
+    else:
+        yield from _plan_findings(*latest, conf.metrics.max_plan_age)
+
+
+def _plan_findings(
+    generation: Generation, publication: Publication, max_age: float
+) -> Iterator[Finding]:
+    age = timeutils.utcnow_ts(microsecond=True) - generation.checked_at
+    if age > max_age:
+        yield failure(
+            f"The plan was last checked against its sources {age:,.0f} seconds ago; "
+            "start cdbp-planner, or read its log."
+        )
+    for shortfall in shortfalls(publication):
+        yield warning(f"In the plan {shortfall}; `cdbp explain` tells which hosts would help.")
+    if overbooked := in_force.overbookings(publication):
+        yield warning(
+            f"Blazar has overbooked {len(overbooked)} of the hosts, which `cdbp show` lists; "
+            "switch on the cdbp plugins in blazar.conf, or move a lease."
+        )
+
+
+def sources(conf: cfg.ConfigOpts) -> Iterator[Finding]:
+    check_algorithm(conf.planner)
+    reading = Sources(conf).read(None, timeutils.utcnow_ts())
+    yield from map(warning, (*reading.inventory.warnings, *reading.leases.warnings)[:_MOST_SHOWN])
+
+
+def access(conf: cfg.ConfigOpts) -> Iterator[Finding]:
+    from cdbp_nova.sources.cloud import survey
+
+    survey.check_access(conf, conf.planner.lease_source == "blazar")
+    yield from ()
+
+
+def hosts(conf: cfg.ConfigOpts) -> Iterator[Finding]:
+    from cdbp_nova.sources.cloud import survey
+
+    yield from map(warning, survey.disagreements(conf, conf.planner.lease_source == "blazar"))

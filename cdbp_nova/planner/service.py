@@ -1,0 +1,73 @@
+"""The daemon as an oslo service: SIGHUP reloads, SIGTERM and SIGINT stop."""
+
+import logging
+import os
+import queue
+import signal
+from collections.abc import Callable
+from typing import NoReturn
+
+from oslo_config import cfg
+from oslo_log import log
+from oslo_service import backend, systemd
+from oslo_service.backend.base import ServiceBase
+
+from cdbp_nova.model import CDBPError
+from cdbp_nova.model.text import printable
+from cdbp_nova.planner.daemon import Daemon
+
+LOG = log.getLogger(__name__)
+
+
+def serve(conf: cfg.ConfigOpts, reload: Callable[[], cfg.ConfigOpts]) -> NoReturn:
+    service = _Service(conf, reload)
+    backend.init_backend(backend.BackendType.THREADING)
+    # In one process, so that killing the planner leaves no worker behind that still leads.
+    backend.get_component("launch")(conf, service, no_fork=True)
+    logging.shutdown()
+    os._exit(0)  # A normal exit would wait for a solver's thread.
+
+
+class _Service(ServiceBase):
+    """Handles the signals itself. Without a fork the launcher reloads only from oslo.service 4.9
+    on, and then takes bad values unchecked and logs unparsed lines, passwords and all.
+    """
+
+    def __init__(self, conf: cfg.ConfigOpts, reload: Callable[[], cfg.ConfigOpts]) -> None:
+        self._daemon = Daemon(conf)
+        self._reload = reload
+        self._signals: queue.SimpleQueue[int] = queue.SimpleQueue()
+
+    def start(self) -> None:
+        for number in (signal.SIGHUP, signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda received, _: self._signals.put(received))
+        self._daemon.start()
+        systemd.notify_once()
+
+    def wait(self) -> None:
+        while self._next_signal() == signal.SIGHUP:
+            self.reset()
+        self.stop()
+
+    def stop(self) -> None:
+        self._daemon.stop()
+        LOG.info("Stopped")
+
+    def reset(self) -> None:
+        try:
+            successor = Daemon(self._reload())
+        except CDBPError as error:
+            LOG.error("Keeping the old configuration: %s", printable(str(error)))
+            return
+        self._daemon.stop()
+        self._daemon = successor
+        successor.start()
+        LOG.info("Reloaded the configuration")
+
+    def _next_signal(self) -> int:
+        while True:
+            try:
+                # A signal that another thread receives does not wake this one.
+                return self._signals.get(timeout=0.2)
+            except queue.Empty:
+                continue

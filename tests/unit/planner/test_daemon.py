@@ -1,0 +1,157 @@
+"""Several planners, and what each tells the outside."""
+
+import json
+import logging
+import pathlib
+import re
+import socket
+import urllib.error
+import urllib.request
+
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from cdbp_nova import conf
+from cdbp_nova.planner.daemon import Daemon
+from cdbp_nova.store import Event, EventKind
+from tests.unit.planner.site import free_port
+
+NO_PROXY = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+@pytest.fixture
+def daemons(site):
+    """Makes daemons whose turns the test takes by hand."""
+    made = []
+
+    def make(extra="", port=None):
+        site.configure(f"[metrics]\nport = {port or free_port()}\n{extra}")
+        made.append(Daemon(conf.load([site.config])))
+        made[-1].planner.name = f"planner-{len(made)}"
+        return made[-1]
+
+    site.leases("x,10,100,8,4")
+    yield make
+    for daemon in made:
+        daemon.stop()
+        daemon.planner.store.close()
+
+
+def get(daemon, route):
+    try:
+        with NO_PROXY.open(f"http://127.0.0.1:{daemon.conf.metrics.port}{route}") as reply:
+            return reply.status, reply.read().decode()
+    except urllib.error.HTTPError as error:
+        with error:
+            return error.code, error.read().decode()
+
+
+def metrics(daemon):
+    families = text_string_to_metric_families(get(daemon, "/metrics")[1])
+    return {" ".join([s.name, *s.labels.values()]): s.value for f in families for s in f.samples}
+
+
+def test_one_planner_leads_and_another_takes_over_when_it_stops(site, daemons):
+    first, second = daemons(), daemons()
+    first.turn()
+    site.leases("y,10,100,8,1")
+    second.turn()
+    assert site.assignments.keys() == {"x"}
+    assert (metrics(first)["cdbp_leader"], metrics(second)["cdbp_leader"]) == (1, 0)
+    assert get(second, "/healthz")[0] == 200
+    first.stop()
+    second.turn()
+    assert (site.assignments.keys(), site.store.plans.head().planner) == ({"y"}, "planner-2")
+
+
+def test_a_leader_that_hangs_with_the_lock_is_deposed_and_cannot_publish(site, daemons):
+    hung, other = daemons(), daemons("[coordination]\ntakeover_time = 0.1\n")
+    hung.turn()
+    while other.planner.term is None:
+        other.turn()
+    site.leases("y,10,100,8,1")
+    hung.turn()
+    assert (site.assignments.keys(), hung.planner.term) == ({"x"}, None)
+    other.turn()
+    hung.turn()
+    assert (site.store.plans.head().planner, hung.planner.term) == ("planner-2", None)
+
+
+def test_metrics_tell_the_plan_and_count_what_went_wrong(site, daemons):
+    daemon = daemons()
+    daemon.turn()
+    site.write(events=[Event(EventKind.DEVIATION, "vm", "its host is down")] * 2)
+    site.requests.unlink()
+    site.set_time(40)
+    daemon.turn()
+    found = metrics(daemon)
+    expected = {
+        "cdbp_plan_age_seconds": 40,
+        "cdbp_plan_generation": 1,
+        "cdbp_hosts_used": 3,
+        "cdbp_lower_bound": 3,
+        "cdbp_unplaced_vms": 1,
+        "cdbp_deviations_total": 2,
+        "cdbp_refusals_total": 0,
+        "cdbp_source_errors_total leases": 1,
+        "cdbp_source_errors_total hosts": 0,
+    }
+    assert {name: found[name] for name in expected} == expected
+    assert found["cdbp_solve_seconds"] > 0
+
+
+def test_the_alert_rules_and_the_manual_name_the_metrics_that_exist(daemons):
+    daemon = daemons()
+    daemon.turn()
+    served = {name.split()[0] for name in metrics(daemon) if name.startswith("cdbp_")}
+
+    def named_in(path):
+        return set(re.findall(r"cdbp_\w+", (pathlib.Path(__file__).parents[3] / path).read_text()))
+
+    assert named_in("etc/prometheus/cdbp-alerts.yml") < served
+    assert named_in("doc/source/monitoring.rst") == served
+
+
+def test_health_fails_without_a_plan_or_with_a_stale_one(site, daemons):
+    daemon = daemons()
+    site.requests.unlink()
+    daemon.turn()
+    assert get(daemon, "/healthz")[0] == 503
+    site.leases("x,10,1000,8,1")
+    daemon.turn()
+    status, body = get(daemon, "/healthz")
+    assert (status, json.loads(body)) == (200, {"healthy": True, "leader": True, "plan_age": 0})
+    site.set_time(301)
+    assert (get(daemon, "/healthz")[0], get(daemon, "/")[0]) == (503, 404)
+
+
+def test_a_taken_port_does_not_stop_planning_and_is_used_once_it_is_free(site, daemons, caplog):
+    with socket.create_server(("127.0.0.1", 0)) as squatter:
+        daemon = daemons(port=squatter.getsockname()[1])
+        daemon.turn()
+    assert site.generation == 1
+    assert "No metrics on 127.0.0.1" in caplog.text
+    daemon.turn()
+    assert get(daemon, "/healthz")[0] == 200
+
+
+def test_a_lasting_error_is_logged_once(site, daemons, caplog):
+    daemon = daemons()
+    site.requests.unlink()
+    for _ in range(3):
+        daemon.turn()
+    assert [r.levelno for r in caplog.records if "No such file" in r.message] == [logging.ERROR]
+
+
+def test_a_store_that_was_lost_is_made_again(site, daemons):
+    daemon = daemons()
+    daemon.turn()
+    for store in (site.store, daemon.planner.store):
+        store.close()
+    for file in site.folder.glob("store/cdbp.sqlite*"):
+        if file.is_file():
+            file.unlink()
+    daemon.turn()
+    assert daemon.planner.term is None
+    daemon.turn()
+    assert site.assignments.keys() == {"x"}
