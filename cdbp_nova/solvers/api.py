@@ -5,7 +5,7 @@ import dataclasses
 import functools
 from collections.abc import Callable
 
-from cdbp_nova.model import InputError, Plan, Policy, Pool, Problem, Result, Stock, verify
+from cdbp_nova.model import HostType, InputError, Plan, Policy, Pool, Problem, Result, Stock, verify
 from cdbp_nova.solvers.encoding import encode, to_placement, to_plan
 from cdbp_nova.solvers.limits import Clock, Limits
 from cdbp_nova.solvers.run import Algorithm, Progress, Run
@@ -39,7 +39,7 @@ def solve(
     if instance.free.any():
         plugin(run)
     if not run.complete:
-        run.give_up_unplaced()
+        run.narrow(run.instance, run.best)
     plan = to_plan(run.instance, run.best)
     verify(problem, plan)
     return Result(
@@ -70,6 +70,10 @@ def lower_bound(problem: Problem, limits: Limits = Limits()) -> float:
     """
     clock = Clock(limits)
     run = Run(encode(problem), limits, clock)
+    if run.instance.free.any():
+        from cdbp_nova.solvers.proof import prove_alone
+
+        prove_alone(run)
     return _tidy(run.bound)
 
 
@@ -78,7 +82,7 @@ def _load(name: str) -> Algorithm:
     from stevedore import DriverManager, exception
 
     try:
-        return DriverManager(_NAMESPACE, name, warn_on_missing_entrypoint=False).driver
+        return DriverManager(_NAMESPACE, name, on_missing_entrypoints_callback=None).driver
     except exception.NoMatches:
         raise InputError(f"unknown algorithm {name!r}; use {', '.join(algorithms())}") from None
 
@@ -104,7 +108,14 @@ def _extra_hosts(problem: Problem, plan: Plan) -> dict[str, int]:
             )
     if not requests:
         return {}
-    pool = Pool(stock=tuple(Stock(host_type) for host_type in problem.pool.types))
+    named = set().union(*(request.hosts or () for request in requests))
+    # Hosts from a file may each have a type of their own name. One of equal types is enough.
+    types: dict[tuple, HostType] = {}
+    for host_type in problem.pool.types:
+        shape = frozenset(host_type.resources.items()), frozenset(host_type.max_unit.items())
+        own = host_type.name if host_type.name in named else None
+        types.setdefault((*shape, host_type.cost, own), host_type)
+    pool = Pool(stock=tuple(map(Stock, types.values())))
     instance = encode(Problem(tuple(requests), pool, problem.objective))
     fleet = to_plan(instance, sweep(instance, instance.pin)).fleet
     return dict(collections.Counter(pool[name].type.name for name in sorted(fleet)))

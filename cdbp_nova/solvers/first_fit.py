@@ -1,5 +1,6 @@
 """First fit and duration-descending first fit, with and without shuffled hosts (Algorithm 1)."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ from cdbp_nova.solvers.packing import Packing
 from cdbp_nova.solvers.run import Run
 from cdbp_nova.solvers.sweep import classes_by_merit, sweep
 
-_MOST_BASELINE_CLASSES = 3
+_MOST_FAVOURITES = 3
 
 
 def ff(run: Run) -> None:
@@ -37,6 +38,14 @@ def longest_first(instance: Instance) -> Ints:
 
 def shuffled_hosts(run: Run) -> Ints:
     return run.rng.permutation(len(run.instance.host_class))
+
+
+def favoured_orders(instance: Instance) -> Iterator[tuple[int, Ints]]:
+    """The most promising classes, each with the hosts in an order that opens it where it can."""
+    merit = classes_by_merit(instance)
+    rank = np.argsort(merit)[instance.host_class]
+    for favourite in merit[:_MOST_FAVOURITES].tolist():
+        yield favourite, np.lexsort((rank, instance.host_class != favourite, ~instance.taken))
 
 
 def first_fit(run: Run, placement: Placement, vms: Ints, hosts: Ints) -> Placement:
@@ -73,11 +82,8 @@ def baseline(problem: Problem, limits: Limits = Limits()) -> Baseline | None:
     """
     clock = Clock(limits)
     instance = encode(problem)
-    merit = classes_by_merit(instance)
-    rank = np.argsort(merit)[instance.host_class]
     found = []
-    for favourite in merit[:_MOST_BASELINE_CLASSES]:
-        hosts = np.lexsort((rank, instance.host_class != favourite, ~instance.taken))
+    for favourite, hosts in favoured_orders(instance):
         packing = Packing(instance, clock, instance.pin)
         if not packing.first_fit(np.arange(instance.vms), hosts):
             break

@@ -43,3 +43,21 @@ class Clock:
     @property
     def expired(self) -> bool:
         return not self.remaining
+
+
+class Effort:
+    """A budget of work, in estimated seconds.
+
+    A step that ends by effort ends at the same point on every machine, so that results repeat.
+    """
+
+    def __init__(self, clock: Clock, seconds: float) -> None:
+        self.clock = clock
+        self.left = seconds
+
+    def spend(self, seconds: float) -> None:
+        self.left -= seconds
+
+    @property
+    def spent(self) -> bool:
+        return self.left <= 0 or self.clock.expired

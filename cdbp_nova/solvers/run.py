@@ -80,12 +80,12 @@ class Run:
             self.bound = bound
             self._report()
 
-    def give_up_unplaced(self) -> None:
-        """Narrow the instance to the VMs that the best placement holds."""
-        placed = self.best != NOWHERE
-        self.instance = self.instance.subset(placed)
-        self.best = self.best[placed]
-        self.initial = None if self.initial is None else self.initial[placed]
+    def narrow(self, instance: Instance, placement: Placement) -> None:
+        """Give up the VMs that a placement leaves out, and go on with the others as the instance."""
+        placed = placement != NOWHERE
+        self.instance = instance.subset(placed)
+        self.initial = None
+        self.best, self.value = placement[placed], instance.value(placement)
         self.bound = volume_bound(self.instance)
 
     def _report(self) -> None:

@@ -1,59 +1,53 @@
 """The bound that needs no solver: each resource's highest load must fit into the fleet."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from cdbp_nova.solvers.admission import overloaded
-from cdbp_nova.solvers.instance import Flags, Floats, Instance, Ints
+from cdbp_nova.solvers.instance import Floats, Instance, Ints
+
+
+class Cut(NamedTuple):
+    """``supply @ fleet >= need``, for a fleet counted by class and without the taken hosts."""
+
+    supply: Floats
+    need: float
+
+    def least_price(self, price: Floats, stock: Ints) -> float:
+        """When part of a host may be bought. Infinite if the stock is too small."""
+        if self.need <= 0:
+            return 0
+        classes = np.flatnonzero(self.supply * stock)
+        rate = price[classes] / self.supply[classes]
+        order = np.argsort(rate)
+        offered = (self.supply * stock)[classes[order]]
+        if offered.sum() < self.need * (1 - 1e-12):
+            return math.inf
+        bought = np.diff(np.minimum(offered.cumsum(), self.need), prepend=0)
+        return max(float(bought @ rate[order]), float(price[classes].min()))
 
 
 def volume_bound(instance: Instance) -> float:
     """Infinite if even the whole pool is too small."""
-    useful = instance.allowed[np.unique(instance.kind)].any(axis=0)
-    bounds = [
-        _cheapest_cover(instance, capacity * useful, need)
-        for capacity, need in zip(instance.capacity.T, shortfall(instance), strict=True)
-    ]
-    taken = np.bincount(instance.host_class[instance.taken], minlength=len(instance.price))
-    free_kinds = instance.kind[instance.free]
-    together = np.where(
-        instance.kind_apart, np.bincount(free_kinds, minlength=len(instance.allowed)), 1
-    )
-    # Each kind needs a host that allows it, and anti-affinity needs one for each VM.
-    for allowed, count in _distinct(instance.allowed, together, np.unique(free_kinds)):
-        bounds.append(_cheapest_cover(instance, allowed * 1, count - int(taken[allowed].sum())))
+    bounds = (cut.least_price(instance.price, instance.stock) for cut in volume_cuts(instance))
     return instance.round_up(instance.value(instance.pin) + max(bounds, default=0))
 
 
-def shortfall(instance: Instance) -> Ints:
-    """By resource, the most that hosts without pins must supply at one time."""
-    supply = instance.capacity[instance.host_class[instance.taken]].sum(axis=0)
+def volume_cuts(instance: Instance) -> list[Cut]:
+    taken = np.bincount(instance.host_class[instance.taken], minlength=len(instance.price))
+    kinds, counts = np.unique(instance.kind[instance.free], return_counts=True)
     counted = instance.size.copy()
     # Running VMs may exceed a host's capacity, and the excess needs no room elsewhere.
-    pinned = np.flatnonzero(~instance.free)
-    counted[pinned[np.isin(instance.pin[pinned], overloaded(instance, instance.pin))]] = 0
-    return instance.over_time(counted).max(axis=0, initial=0) - supply
-
-
-def _distinct(allowed: Flags, together: Ints, kinds: Ints) -> list[tuple[Flags, int]]:
-    """For each different row of ``allowed``, the highest of ``together``."""
-    kinds = kinds[np.argsort(together[kinds], kind="stable")]
-    most = {allowed[kind].tobytes(): kind for kind in kinds.tolist()}
-    return [(allowed[kind], int(together[kind])) for kind in most.values()]
-
-
-def _cheapest_cover(instance: Instance, supply: Ints, need: int) -> float:
-    """The price of supplying ``need`` from stock, when part of a host may be bought."""
-    if need <= 0:
-        return 0
-    classes = np.flatnonzero(supply * instance.stock)
-    unit_price: Floats = instance.price[classes] / supply[classes]
-    cost, need = 0.0, int(need)
-    for index in np.argsort(unit_price):
-        bought = min(need, int(supply[classes[index]]) * int(instance.stock[classes[index]]))
-        cost += bought * unit_price[index]
-        need -= bought
-        if not need:
-            return max(cost, float(instance.price[classes].min()))
-    return math.inf
+    counted[np.isin(instance.pin, overloaded(instance, instance.pin))] = 0
+    needs = instance.over_time(counted).max(axis=0, initial=0) - taken @ instance.capacity
+    supplies = instance.capacity.T * instance.allowed[kinds].any(axis=0)
+    cuts = [Cut(supply * 1.0, float(need)) for supply, need in zip(supplies, needs, strict=True)]
+    # Each kind needs a host that allows it, and anti-affinity needs one for each VM.
+    hosts = np.where(instance.kind_apart[kinds], counts, 1)
+    hardest = {instance.allowed[kinds[i]].tobytes(): i for i in np.argsort(hosts).tolist()}
+    for index in hardest.values():
+        allowed = instance.allowed[kinds[index]]
+        cuts.append(Cut(allowed * 1.0, float(hosts[index] - taken[allowed].sum())))
+    return [cut for cut in cuts if cut.need > 0]

@@ -18,11 +18,15 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from cdbp_nova.solvers.limits import Clock, Limits
 
 _PATIENCE = 0.15
 """Seconds of interpreting, in one process, after which compiled kernels pay."""
 _POLL = 0.02
+# The loops are short and irregular, so vector code is slower to run as well as to make.
+_QUICK_COMPILE = {"NUMBA_OPT": "2", "NUMBA_LOOP_VECTORIZE": "0"}
 
 
 class _Compiler:
@@ -70,7 +74,9 @@ def call(kernel: Callable, clock: Clock, *arguments: Any) -> Any:
     if _compiler.kernels:
         return _compiler.kernels[kernel](*arguments)
     began = time.monotonic()
-    result = kernel(*arguments)
+    # The load of the VMs without a host may overflow. It is never read.
+    with np.errstate(over="ignore"):
+        result = kernel(*arguments)
     _compiler.interpreted += time.monotonic() - began
     return result
 
@@ -106,7 +112,11 @@ def _start_child() -> subprocess.Popen | None:
     nothing = subprocess.DEVNULL
     try:
         return subprocess.Popen(
-            [sys.executable, "-c", code, *sys.path], stdin=nothing, stdout=nothing, stderr=nothing
+            [sys.executable, "-c", code, *sys.path],
+            env=os.environ | _QUICK_COMPILE,
+            stdin=nothing,
+            stdout=nothing,
+            stderr=nothing,
         )
     except OSError:
         return None

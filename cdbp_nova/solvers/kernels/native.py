@@ -1,40 +1,50 @@
 """The kernels as machine code. This is the only module that imports numba."""
 
+import functools
 import inspect
+import typing
 from collections.abc import Callable
 from pathlib import Path
+from typing import Annotated, Any
 
 import numba
-import numpy as np
 from numba.extending import register_jitable
 
-from cdbp_nova.model import PAPER_POOL, Problem, Request
-from cdbp_nova.solvers.encoding import encode
-from cdbp_nova.solvers.kernels import survey
-from cdbp_nova.solvers.packing import lay_out, new_survey
+from cdbp_nova.solvers.instance import Flags, Floats, Ints
+from cdbp_nova.solvers.kernels import ejection, knapsack, survey, victims
+
+_ENTRIES = (knapsack.branch, ejection.eject, ejection.refit, survey.first_fit)
+_ELEMENTS = {Ints: numba.int64, Floats: numba.float64, Flags: numba.boolean}
+# Kernels allocate nothing, so they can do without reference counts, which are slow.
+_OPTIONS = {"_nrt": False, "error_model": "numpy"}
 
 
 def compile_kernels(cache: Path | None) -> dict[Callable, Callable]:
     """Each kernel's compiled twin, from the cache folder if it is there."""
-    instance = encode(Problem((Request("sample", {}),), PAPER_POOL))
-    layout = lay_out(instance, np.arange(1))
-    ints = np.zeros(1, dtype=np.int64)
-    samples: dict[Callable, tuple] = {
-        survey.first_fit: (layout, new_survey(layout), ints, ints, ints, 0),
-    }
-    # Kernels allocate nothing, so they can do without reference counts, which are slow.
-    options = {"_nrt": False, "error_model": "numpy"}
-    for module in (survey,):
+    for module in ejection, knapsack, survey, victims:
         for _, function in inspect.getmembers(module, inspect.isfunction):
-            if function.__module__ == module.__name__ and function not in samples:
-                register_jitable(**options)(function)
+            if function.__module__ == module.__name__ and function not in _ENTRIES:
+                register_jitable(no_cfunc_wrapper=True, **_OPTIONS)(function)
+    compile_one = functools.partial(
+        numba.njit, cache=cache is not None, nogil=True, no_cfunc_wrapper=True, **_OPTIONS
+    )
     usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache or "")
     try:
-        return {
-            kernel: numba.njit(
-                tuple(map(numba.typeof, sample)), cache=cache is not None, nogil=True, **options
-            )(kernel)
-            for kernel, sample in samples.items()
-        }
+        return {kernel: compile_one(_signature(kernel))(kernel) for kernel in _ENTRIES}
     finally:
         numba.config.CACHE_DIR = usual
+
+
+def _signature(annotated: Callable) -> tuple[numba.types.Type, ...]:
+    hints = typing.get_type_hints(annotated, include_extras=True)
+    return tuple(_numba_type(hint) for name, hint in hints.items() if name != "return")
+
+
+def _numba_type(hint: Any) -> numba.types.Type:
+    if hint in (int, bool):
+        return numba.typeof(hint())
+    if typing.get_origin(hint) is Annotated:
+        return _numba_type(hint.__origin__).copy(ndim=hint.__metadata__[0])
+    if hint in _ELEMENTS:
+        return numba.types.Array(_ELEMENTS[hint], 1, "C")
+    return numba.types.BaseTuple.from_types(_signature(hint), hint)

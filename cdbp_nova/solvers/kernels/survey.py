@@ -1,131 +1,129 @@
 """What stands in a VM's way on each host.
 
-The only state of a packing is each VM's host. A fixed index lists the VMs that overlap a period,
-so memory does not grow with hosts times peaks. VMs are numbered in order of their first peak.
+The only state of a packing is each VM's host. A survey replays the starts and ends in a VM's
+period from a fixed list, so memory does not grow with hosts times peaks. Resources are bit fields
+in 64-bit words, offset so that a field's top bit, its guard, is set exactly when it is overloaded.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 from cdbp_nova.solvers.instance import Flags, Ints
 
 
 class Layout(NamedTuple):
-    """The instance, and the index over its periods. Never changed."""
+    """The instance with its VMs in order of their first peak. Never changed."""
 
     first: Ints
     last: Ints
-    size: Ints
     kind: Ints
     request: Ints
     kind_apart: Flags
-    allowed: Flags
+    allowed: Annotated[Flags, 2]
     host_class: Ints
-    capacity: Ints
-    started: Ints
-    """By peak, how many VMs have an earlier first peak."""
-    by_last: Ints
-    ended: Ints
-    """By peak, how many VMs of ``by_last`` no longer run."""
+    size: Annotated[Ints, 2]
+    """``[word, vm]``, like ``guards``: those of the resources that the VM needs."""
+    guards: Annotated[Ints, 2]
+    empty: Annotated[Ints, 2]
+    """``[word, host]``: the load of an empty host."""
+    fields: Annotated[Ints, 2]
+    """By resource: its word, its shift and its guard before the shift."""
+    event_vm: Ints
+    event_change: Annotated[Ints, 2]
+    events_until: Ints
+    """By peak, how many events lead up to its load."""
     mark: Ints
-    """By peak, a mark at or before it. Each mark lists the earlier VMs that still run there."""
-    mark_peak: Ints
+    """By peak, a mark at or before it. A mark lists the starts of the VMs that run there."""
+    mark_event: Ints
     mark_offset: Ints
     marked: Ints
 
 
 class Survey(NamedTuple):
-    """Scratch space. A host's entries are current only while its ``stamp`` is ``serial[0]``."""
+    """By host, with a last entry for VMs that have none."""
 
-    serial: Ints
-    stamp: Ints
-    room: Ints
-    guest: Ints
-    """By host, the head of a list, through ``next_guest``, of the VMs that overlap."""
-    next_guest: Ints
-    jam: Ints
-    """By host, the head of a list, through ``next_jam``, of the peaks at which room is short."""
-    next_jam: Ints
-    jam_peak: Ints
-    jam_lack: Ints
-    rival: Ints
-    """By host, a VM that anti-affinity keeps this one from."""
+    load: Annotated[Ints, 2]
+    """With the surveyed VM, at its last peak."""
+    opening: Ints
+    """The first word of the load at its first peak."""
+    seen: Ints
+    """The loads during the period, or-ed."""
+    jammed: Flags
+    forbidden: Flags
+    latest: Ints
+    """The head of a list, through ``earlier``, of the host's events."""
+    earlier: Ints
 
 
-def survey_hosts(layout: Layout, survey: Survey, host_of: Ints, vm: int) -> int:
-    """Fill the survey for a VM that has no host. Return the work done."""
-    first, last, size, by_last = layout.first, layout.last, layout.size, layout.by_last
-    stamp, room, guest, next_guest = survey.stamp, survey.room, survey.guest, survey.next_guest
-    jam, next_jam, jam_peak, jam_lack = (
-        survey.jam,
-        survey.next_jam,
-        survey.jam_peak,
-        survey.jam_lack,
-    )
-    rival, marked, request = survey.rival, layout.marked, layout.request
-    capacity, host_class = layout.capacity, layout.host_class
-    survey.serial[0] += 1
-    serial = survey.serial[0]
-    columns = size.shape[1]
-    begin, apart = first[vm], layout.kind_apart[layout.kind[vm]]
-    mark = layout.mark[begin]
-    offset = layout.mark_offset[mark]
-    listed = layout.mark_offset[mark + 1] - offset
-    shift = layout.started[layout.mark_peak[mark]] - listed
-    count = layout.started[last[vm]] - shift
-    leaving = layout.ended[begin]
-    jams = 0
-    for index in range(count):
-        other = marked[offset + index] if index < listed else shift + index
-        host = host_of[other]
-        if host < 0 or last[other] <= begin:
-            continue
-        peak = max(first[other], begin)
-        while last[by_last[leaving]] <= peak:
-            gone = by_last[leaving]
-            leaving += 1
-            if host_of[gone] >= 0:
-                for column in range(columns):
-                    room[host_of[gone], column] += size[gone, column]
-        if stamp[host] != serial:
-            stamp[host] = serial
-            guest[host] = jam[host] = rival[host] = -1
-            for column in range(columns):
-                room[host, column] = capacity[host_class[host], column] - size[vm, column]
-        next_guest[other] = guest[host]
-        guest[host] = other
-        if apart and request[other] == request[vm]:
-            rival[host] = other
-        short = False
-        for column in range(columns):
-            room[host, column] -= size[other, column]
-            short |= (room[host, column] < 0) & (size[vm, column] > 0)
-        if short:
-            if jam[host] < 0 or jam_peak[jam[host]] != peak:
-                next_jam[jams] = jam[host]
-                jam_peak[jams] = peak
-                jam[host] = jams
-                jams += 1
-            for column in range(columns):
-                jam_lack[jam[host], column] = -room[host, column] if size[vm, column] else 0
-    return count
+def survey_hosts(layout: Layout, survey: Survey, host_of: Ints, hosts: Ints, vm: int) -> int:
+    """Fill the survey of some hosts for a VM that has none. Return the work done."""
+    event_vm, marked, request = layout.event_vm, layout.marked, layout.request
+    seen, jammed, latest, earlier = survey.seen, survey.jammed, survey.latest, survey.earlier
+    mark, allowed = layout.mark[layout.first[vm]], layout.allowed[layout.kind[vm]]
+    listed = marked[layout.mark_offset[mark] : layout.mark_offset[mark + 1]]
+    begin, end = layout.events_until[layout.first[vm]], layout.events_until[layout.last[vm] - 1]
+    for host in hosts:
+        jammed[host] = False
+        survey.forbidden[host] = not allowed[layout.host_class[host]]
+    # These loops have no branches, which makes them several times faster.
+    for word in range(len(layout.size) - 1, -1, -1):
+        load, change, empty = survey.load[word], layout.event_change[word], layout.empty[word]
+        size, guards = layout.size[word, vm], layout.guards[word, vm]
+        for host in hosts:
+            load[host] = empty[host] + size
+            latest[host] = -1
+        for event in listed:
+            host = host_of[event_vm[event]]
+            load[host] += change[event]
+            earlier[event], latest[host] = latest[host], event
+        for event in range(layout.mark_event[mark], begin):
+            host = host_of[event_vm[event]]
+            load[host] += change[event]
+            earlier[event], latest[host] = latest[host], event
+        for host in hosts:
+            seen[host] = survey.opening[host] = load[host]
+        for event in range(begin, end):
+            host = host_of[event_vm[event]]
+            load[host] += change[event]
+            seen[host] |= load[host]
+            earlier[event], latest[host] = latest[host], event
+        for host in hosts:
+            jammed[host] |= seen[host] & guards != 0
+    if layout.kind_apart[layout.kind[vm]]:
+        for direction in (-1, 1):
+            other = vm + direction
+            while 0 <= other < len(request) and request[other] == request[vm]:
+                survey.forbidden[host_of[other]] = True
+                other += direction
+    return len(layout.size) * (len(listed) + end - layout.mark_event[mark] + 3 * len(hosts)) + 50
+
+
+class Lineup(NamedTuple):
+    """Hosts in first fit's order. Of a class's empty ones, only the first is worth a look."""
+
+    rank: Ints
+    successor: Ints
+    """The host to line up when this one gets its first VM, or -1."""
+    hosts: Ints
+    length: Ints
 
 
 def first_fit(
-    layout: Layout, survey: Survey, host_of: Ints, vms: Ints, hosts: Ints, budget: int
+    layout: Layout, survey: Survey, lineup: Lineup, host_of: Ints, vms: Ints, budget: int
 ) -> int:
     """Place VMs in turn until the budget of work is spent. Return how many had their turn."""
-    allowed, host_class = layout.allowed, layout.host_class
-    stamp, jam, rival = survey.stamp, survey.jam, survey.rival
+    rank, jammed, forbidden = lineup.rank, survey.jammed, survey.forbidden
     for turn in range(len(vms)):
         if budget <= 0:
             return turn
-        vm = vms[turn]
-        budget -= survey_hosts(layout, survey, host_of, vm)
-        kind, serial = layout.kind[vm], survey.serial[0]
+        hosts = lineup.hosts[: lineup.length[0]]
+        budget -= survey_hosts(layout, survey, host_of, hosts, vms[turn])
+        best = -1
         for host in hosts:
-            budget -= 1
-            clear = stamp[host] != serial or (jam[host] < 0 and rival[host] < 0)
-            if clear and allowed[kind, host_class[host]]:
-                host_of[vm] = host
-                break
+            if not (jammed[host] | forbidden[host]) and (best < 0 or rank[host] < rank[best]):
+                best = host
+        host_of[vms[turn]] = best
+        if best >= 0 and lineup.successor[best] >= 0:
+            lineup.hosts[len(hosts)] = lineup.successor[best]
+            lineup.length[0] += 1
+            lineup.successor[best] = -1
     return len(vms)

@@ -1,0 +1,48 @@
+"""Undoes the moves that a better plan does not need."""
+
+import collections
+
+import numpy as np
+
+from cdbp_nova.solvers.instance import NOWHERE, Instance, Placement
+
+
+def rename_hosts(instance: Instance, placement: Placement, home: Placement) -> Placement:
+    """Swap the names of equal hosts so that most VMs are at home; else use the first names."""
+    hosts, host_class = len(instance.host_class), instance.host_class
+    renamed = np.append(np.where(instance.taken, np.arange(hosts), NOWHERE), NOWHERE)
+    given = instance.taken.copy()
+    both = (placement != NOWHERE) & (home != NOWHERE)
+    pairs, counts = np.unique(placement[both] * hosts + home[both], return_counts=True)
+    old, new = np.divmod(pairs, hosts)
+    for index in np.lexsort((old != new, -counts)).tolist():
+        host, name = old[index], new[index]
+        if renamed[host] == NOWHERE and not given[name] and host_class[host] == host_class[name]:
+            renamed[host], given[name] = name, True
+    nameless = np.flatnonzero(instance.used(placement) & (renamed[:-1] == NOWHERE))
+    for own in np.unique(host_class[nameless]):
+        members = nameless[host_class[nameless] == own]
+        renamed[members] = np.flatnonzero(~given & (host_class == own))[: len(members)]
+    return renamed[placement]
+
+
+def swap_twins(instance: Instance, placement: Placement, home: Placement) -> Placement:
+    """Let VMs of the same kind and peaks trade hosts, where that brings one of them home."""
+    away = np.flatnonzero((placement != home) & (placement != NOWHERE))
+    twins = collections.defaultdict(list)
+    for vm, *key in np.array(
+        [away, instance.kind[away], instance.first[away], instance.last[away]]
+    ).T.tolist():
+        twins[tuple(key)].append(vm)
+    result = placement.copy()
+    for vms in (vms for vms in twins.values() if len(vms) > 1):
+        seats = collections.Counter(placement[vms].tolist())
+        homeless = []
+        for vm in vms:
+            if seats[home[vm]]:
+                seats[home[vm]] -= 1
+                result[vm] = home[vm]
+            else:
+                homeless.append(vm)
+        result[homeless] = list(seats.elements())
+    return result

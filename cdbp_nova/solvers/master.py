@@ -1,0 +1,199 @@
+"""The linear program of one fleet that holds several snapshots, by column generation.
+
+It calls HiGHS directly, since PuLP 3 cannot add a column and go on from the last basis.
+"""
+
+import math
+from typing import NamedTuple
+
+import highspy
+import numpy as np
+
+from cdbp_nova.solvers.instance import Floats, Instance, Ints
+from cdbp_nova.solvers.limits import Effort
+from cdbp_nova.solvers.snapshot import Snapshot
+from cdbp_nova.solvers.volume import Cut
+
+_UNPLACED_COST = 1e4
+_TOLERANCE = 1e-6
+_SMOOTHING = 0.6
+
+
+class Valuation(NamedTuple):
+    """Values for one snapshot's rows, and what follows from them."""
+
+    value: Floats
+    ceiling: Floats
+    """By bin, at least the value of its best pattern."""
+    cut: Cut
+
+
+class Master:
+    """Minimise the price of the hosts bought from ``stock``; taken hosts are free."""
+
+    def __init__(self, instance: Instance, snapshots: list[Snapshot], stock: Ints) -> None:
+        self.snapshots = snapshots
+        self.stock = stock.copy()
+        self.demand = [snapshot.demand.copy() for snapshot in snapshots]
+        self.spare = [np.array([len(b.taken) for b in s.bins], dtype=np.int64) for s in snapshots]
+        self.columns: list[tuple[int, int, Ints]] = []
+        """The snapshot, bin and pattern of each variable in ``uses``."""
+        self.uses = np.zeros(0)
+        self.fleet = np.zeros(len(stock))
+        self.value = math.inf
+        self.bound = 0.0
+        """Valid even if the program is not solved to the end. It follows from ``valuations``."""
+        self.valuations: list[Valuation] = []
+        self.converged = False
+        self._price, self._round_up = instance.price, instance.round_up
+        self.unit = float(instance.price.max()) or 1.0
+        self._origin = np.cumsum([0, *(len(s.demand) + len(s.bins) for s in snapshots)]).tolist()
+        self._highs = highspy.Highs()
+        for option, setting in {
+            "output_flag": False,
+            "presolve": "off",
+            "simplex_strategy": 4,
+        }.items():
+            self._highs.setOptionValue(option, setting)
+        self._build()
+
+    def solve(
+        self,
+        effort: Effort,
+        enough: float = -math.inf,
+        rounds: float = math.inf,
+        exactly: bool = False,
+    ) -> None:
+        """Add patterns until none helps.
+
+        Unless ``exactly``, end when the value is down to ``enough``, or to the rounded bound.
+        """
+        self.bound, self.valuations, self.converged = 0.0, [], False
+        smoothing = 0.0
+        while self._run(effort):
+            self.value = value = self._highs.getObjectiveValue() * self.unit
+            settled = self.bound if exactly else max(enough, self._round_up(self.bound))
+            self.converged = value <= settled + _TOLERANCE * self.unit
+            if (self.converged and self.valuations) or effort.spent or rounds <= 0:
+                return
+            rounds -= 1
+            duals = np.array(self._highs.getSolution().row_dual)
+            if not (
+                self._generate(duals, smoothing, effort)
+                or (smoothing and self._generate(duals, 0, effort))
+            ):
+                self.converged = not effort.clock.expired
+                return
+            smoothing = _SMOOTHING if len(duals) > 40 else 0
+
+    def reprice(self, price: Floats) -> None:
+        self._price = price
+        self._highs.changeColsCost(
+            len(price), np.arange(len(price), dtype=np.int32), price / self.unit
+        )
+
+    def commit(self, column: int, hosts: int) -> None:
+        """Take hosts with a column's pattern out of the program."""
+        index, bin_index, pattern = self.columns[column]
+        self.demand[index] = (self.demand[index] - hosts * pattern).clip(0)
+        chosen = self.snapshots[index].bins[bin_index]
+        if chosen.taken:
+            self.spare[index][bin_index] -= hosts
+        else:
+            self.stock[chosen.host_class] -= hosts
+
+    def available(self, column: int) -> int:
+        index, bin_index, _ = self.columns[column]
+        chosen = self.snapshots[index].bins[bin_index]
+        return int(self.spare[index][bin_index] if chosen.taken else self.stock[chosen.host_class])
+
+    def _build(self) -> None:
+        rows, empty = self._origin[-1], np.zeros(0, dtype=np.int32)
+        self._highs.addRows(rows, np.zeros(rows), np.zeros(rows), 0, empty, empty, np.zeros(0))
+        supplies: list[list[int]] = [[] for _ in self.stock]
+        demands = []
+        for origin, snapshot in zip(self._origin, self.snapshots, strict=False):
+            demands += range(origin, origin + len(snapshot.demand))
+            for row, chosen in enumerate(snapshot.bins, origin + len(snapshot.demand)):
+                if not chosen.taken:
+                    supplies[chosen.host_class].append(row)
+        for price, members in zip(self._price / self.unit, supplies, strict=True):
+            self._add_column(price, np.array(members), -np.ones(len(members)))
+        for row in demands:
+            self._add_column(_UNPLACED_COST, np.array([row]), np.ones(1))
+        self._first_pattern = len(supplies) + len(demands)
+        for index, snapshot in enumerate(self.snapshots):
+            for (bin_index, _), pattern in snapshot.patterns.items():
+                self._add_pattern(index, bin_index, pattern)
+
+    def _add_pattern(self, index: int, bin_index: int, pattern: Ints) -> None:
+        rows = np.append(np.flatnonzero(pattern), len(pattern) + bin_index)
+        self._add_column(0, self._origin[index] + rows, np.append(pattern[rows[:-1]], 1.0))
+        self.columns.append((index, bin_index, pattern))
+
+    def _add_column(self, cost: float, rows: Ints, factors: Floats) -> None:
+        self._highs.addCol(cost, 0, math.inf, len(rows), rows.astype(np.int32), factors)
+
+    def _run(self, effort: Effort) -> bool:
+        highs = self._highs
+        low = [
+            np.append(d, [-math.inf] * len(s)) for d, s in zip(self.demand, self.spare, strict=True)
+        ]
+        high = [
+            np.append([math.inf] * len(d), s) for d, s in zip(self.demand, self.spare, strict=True)
+        ]
+        rows, classes = self._origin[-1], len(self.stock)
+        highs.changeRowsBounds(
+            rows, np.arange(rows, dtype=np.int32), np.concatenate(low), np.concatenate(high)
+        )
+        highs.changeColsBounds(
+            classes, np.arange(classes, dtype=np.int32), np.zeros(classes), self.stock.astype(float)
+        )
+        highs.setOptionValue("time_limit", highs.getRunTime() + effort.clock.remaining)
+        highs.run()
+        pivots = highs.getInfo().simplex_iteration_count
+        effort.spend(1e-3 + (pivots + 20) * (rows * 3e-7 + len(self.columns) * 4e-8))
+        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            return False
+        values = np.array(highs.getSolution().col_value)
+        self.fleet, self.uses = values[:classes], values[self._first_pattern :]
+        return True
+
+    def _generate(self, duals: Floats, smoothing: float, effort: Effort) -> bool:
+        """Improve the bound if the duals do, and return whether they led to a new pattern."""
+        known, valuations = len(self.columns), []
+        for index, snapshot in enumerate(self.snapshots):
+            own = duals[self._origin[index] : self._origin[index + 1]]
+            exact, rent = own[: len(snapshot.demand)].clip(0), -own[len(snapshot.demand) :]
+            value = exact
+            if smoothing and self.valuations:
+                value = smoothing * self.valuations[index].value + (1 - smoothing) * exact
+            value = value * ((self.demand[index] > 0) & (value > 1e-9))
+            ceiling = np.zeros(len(rent))
+            pricers = snapshot.pricers(value, self.demand[index], effort) if value.any() else {}
+            for bin_index, chosen in enumerate(snapshot.bins if value.any() else ()):
+                if effort.clock.expired:
+                    return False
+                wanted = 1 + len(value) // (4 * len(rent))
+                ceiling[bin_index], patterns = pricers[chosen.host_class].best(
+                    chosen.room, 0, min(wanted, 20)
+                )
+                for pattern in patterns:
+                    key = bin_index, pattern.tobytes()
+                    if (
+                        pattern @ exact > rent[bin_index] + _TOLERANCE
+                        and key not in snapshot.patterns
+                    ):
+                        snapshot.patterns[key] = pattern
+                        self._add_pattern(index, bin_index, pattern)
+            supply = np.zeros(len(self.stock))
+            for chosen, most in zip(snapshot.bins, ceiling, strict=True):
+                if not chosen.taken:
+                    supply[chosen.host_class] = most
+            need = value @ self.demand[index] * (1 - 1e-10) - ceiling @ self.spare[index]
+            valuations.append(Valuation(value, ceiling, Cut(supply, float(need))))
+        total = Cut(sum(v.cut.supply for v in valuations), sum(v.cut.need for v in valuations))
+        bound = total.least_price(self._price, self.stock)
+        if bound > self.bound or not self.valuations:
+            self.bound, self.valuations = bound, valuations
+        return len(self.columns) > known

@@ -1,0 +1,122 @@
+"""The VMs of one peak, or of a few, as a packing problem without time."""
+
+import heapq
+from typing import NamedTuple
+
+import numpy as np
+
+from cdbp_nova.solvers.instance import NOWHERE, Flags, Floats, Instance, Ints, Placement
+from cdbp_nova.solvers.limits import Effort
+from cdbp_nova.solvers.pricing import Pricer
+
+_MOST_ROWS = 400
+_MOST_ENTRIES_TO_LEARN = 1_000_000
+
+
+class Bin(NamedTuple):
+    """Hosts with the same room: some that pins have taken, or else those of a class in stock."""
+
+    host_class: int
+    room: Ints
+    taken: list[int]
+
+
+class Snapshot:
+    """Each resource at each of the peaks is a column, and equal unpinned VMs share a row.
+
+    It is a relaxation: what cannot be packed here cannot be packed over all of time.
+    """
+
+    def __init__(
+        self, instance: Instance, peaks: tuple[int, ...], classes: Ints, among: Flags | None = None
+    ) -> None:
+        self.peaks = peaks
+        self._instance = instance
+        first, last = np.searchsorted(peaks, instance.first), np.searchsorted(peaks, instance.last)
+
+        def stacked(vms: Ints) -> Ints:
+            index = np.arange(len(peaks))
+            running = (first[vms, None] <= index) & (index < last[vms, None])
+            sizes = running[:, :, None] * instance.size[vms, None, :]
+            return sizes.reshape(len(vms), len(peaks) * instance.size.shape[1])
+
+        self.vms = vms = np.flatnonzero(
+            (first < last) & (instance.free if among is None else among)
+        )
+        key = (instance.kind[vms] * len(peaks) + first[vms]) * (len(peaks) + 1) + last[vms]
+        _, sample, self.row_of = np.unique(key, return_index=True, return_inverse=True)
+        self.size = stacked(vms[sample])
+        self.allowed = instance.allowed[instance.kind[vms[sample]]]
+        self.apart = instance.kind_apart[instance.kind[vms[sample]]]
+        self.capacity = np.tile(instance.capacity, len(peaks))
+        self.coarse = len(sample) > _MOST_ROWS
+        if self.coarse:
+            self._coarsen()
+        self.demand = np.bincount(self.row_of)
+
+        self.bins = [Bin(c, self.capacity[c], []) for c in classes.tolist()]
+        taken = np.flatnonzero(instance.taken)
+        rooms = self.capacity[instance.host_class[taken]]
+        pinned = np.flatnonzero((first < last) & ~instance.free)
+        np.subtract.at(rooms, np.searchsorted(taken, instance.pin[pinned]), stacked(pinned))
+        equal: dict[tuple, Bin] = {}
+        for host, room in zip(taken.tolist(), rooms.clip(0), strict=True):
+            c = int(instance.host_class[host])
+            equal.setdefault((c, room.tobytes()), Bin(c, room, [])).taken.append(host)
+        self.bins += equal.values()
+        self.bins = [
+            b
+            for b in self.bins
+            if (self.allowed[:, b.host_class] & (self.size <= b.room).all(axis=1)).any()
+        ]
+        self.patterns: dict[tuple[int, bytes], Ints] = {}
+        """By bin and bytes, the patterns known so far."""
+
+    def pricers(self, value: Floats, demand: Ints, effort: Effort) -> dict[int, Pricer]:
+        """By host class."""
+        most = np.where(self.apart, demand.clip(max=1), demand)
+        return {
+            c: Pricer(self.size, value, most * self.allowed[:, c], self.capacity[c], effort)
+            for c in dict.fromkeys(b.host_class for b in self.bins)
+            if not effort.clock.expired
+        }
+
+    def learn(self, placement: Placement) -> None:
+        """Note the patterns that a placement uses."""
+        placed = placement[self.vms] != NOWHERE
+        hosts, index = np.unique(placement[self.vms][placed], return_inverse=True)
+        if len(hosts) * len(self.demand) > _MOST_ENTRIES_TO_LEARN:
+            return
+        counts = np.zeros((len(hosts), len(self.demand)), dtype=np.int64)
+        np.add.at(counts, (index, self.row_of[placed]), 1)
+        of_taken = {host: i for i, b in enumerate(self.bins) for host in b.taken}
+        of_class = {b.host_class: i for i, b in enumerate(self.bins) if not b.taken}
+        for host, pattern in zip(hosts.tolist(), counts, strict=True):
+            found = of_taken.get(host, of_class.get(int(self._instance.host_class[host])))
+            if found is not None:
+                self.patterns.setdefault((found, pattern.tobytes()), pattern)
+
+    def _coarsen(self) -> None:
+        """Merge similar rows into one that is no harder to place than any of them."""
+        share = self.size / self.capacity.max(axis=0).clip(1)
+        weight = np.bincount(self.row_of)
+        groups: list[tuple[float, int, int, Ints]] = []
+
+        def add(rows: Ints) -> None:
+            loss = weight[rows] @ (share[rows] - share[rows].min(axis=0))
+            heapq.heappush(groups, (-loss.max(), int(rows[0]), int(loss.argmax()), rows))
+
+        add(np.arange(len(share)))
+        while len(groups) < _MOST_ROWS // 2 and groups[0][0] < 0:
+            *_, column, rows = heapq.heappop(groups)
+            amounts = self.size[rows, column]
+            low = amounts <= (amounts.min() + amounts.max()) // 2
+            add(rows[low])
+            add(rows[~low])
+        merged = np.zeros(len(share), dtype=np.int64)
+        for index, (*_, rows) in enumerate(groups):
+            merged[rows] = index
+        self.row_of = merged[self.row_of]
+        self.size = np.array([self.size[rows].min(axis=0) for *_, rows in groups])
+        self.allowed = np.array([self.allowed[rows].any(axis=0) for *_, rows in groups])
+        self.apart = np.array([len(rows) == 1 and self.apart[rows[0]] for *_, rows in groups])
