@@ -9,7 +9,8 @@ import sys
 from collections.abc import Sequence
 
 from cdbp_nova.model.errors import InputError
-from tools.lab import lifecycle, namespace
+from cdbp_nova.sources.files import read_hosts
+from tools.lab import lifecycle, namespace, settings
 from tools.lab.hosts import DEFAULT_HOSTS, hosts_of
 from tools.lab.lab import Lab
 from tools.lab.services import PROGRAMS
@@ -18,7 +19,7 @@ from tools.lab.waiting import LabError
 USAGE = """\
 usage: tools/lab.sh COMMAND [ARGUMENTS]
 
-  up [--hosts FILE]      start a lab
+  up [--hosts FILE]      start a lab; --plugins stock leaves Blazar as it comes
   down                   stop it
   status                 list its services
   openstack ARGUMENTS    the ordinary client, as a tenant; --os-cloud admin for the administrator
@@ -35,12 +36,10 @@ LAB names the lab (default: default) and LAB_VENV its virtual environment (defau
 def up(arguments: Sequence[str]) -> int:
     parser = argparse.ArgumentParser(prog="tools/lab.sh up")
     parser.add_argument("--hosts", metavar="FILE", help="a hosts file, as for cdbp plan")
-    hosts = DEFAULT_HOSTS
-    if path := parser.parse_args(arguments).hosts:
-        from cdbp_nova.sources.files import read_hosts
-
-        hosts = hosts_of(read_hosts(path))
-    lab = lifecycle.up(lifecycle.state_folder(), hosts)
+    parser.add_argument("--plugins", choices=settings.BLAZAR_PLUGINS, default="cdbp")
+    args = parser.parse_args(arguments)
+    hosts = hosts_of(read_hosts(args.hosts)) if args.hosts else DEFAULT_HOSTS
+    lab = lifecycle.up(lifecycle.state_folder(), hosts, args.plugins, planners=2)
     print(f"The lab is up. Its logs and configuration are in {lab.folder}")
     return 0
 

@@ -59,6 +59,7 @@ def connect(server: str = "mariadb", user: str = "root") -> pymysql.Connection:
         port=settings.DATABASE_PORTS[server],
         user=user,
         password="" if user == "root" else settings.password(f"db-{user}"),
+        ssl_disabled=True,  # or each connection would load every CA certificate
         autocommit=True,
         cursorclass=pymysql.cursors.DictCursor,
     )

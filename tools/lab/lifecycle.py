@@ -10,7 +10,7 @@ from pathlib import Path
 
 from tools.lab import databases, namespace, settings
 from tools.lab.client import IMAGE_ID, Client
-from tools.lab.hosts import DEFAULT_HOSTS, LabHost
+from tools.lab.hosts import LabHost
 from tools.lab.lab import CORE_SERVICES, Lab
 from tools.lab.services import supervisor_programs
 from tools.lab.waiting import LabError
@@ -85,9 +85,10 @@ def _upload_image(admin: Client) -> None:
     )
 
 
-def _start(folder: Path, hosts: Iterable[LabHost]) -> Lab:
+def _start(folder: Path, hosts: Iterable[LabHost], plugins: str, planners: int) -> Lab:
     namespace.create(folder)
     lab = Lab(folder)
+    lab.use_plugins(plugins)
     lab.services.start("epmd")
     lab.services.launch("rabbitmq")
     _say("Preparing the databases")
@@ -102,17 +103,19 @@ def _start(folder: Path, hosts: Iterable[LabHost]) -> Lab:
     _upload_image(lab.admin)
     lab.admin.nova.post("/os-aggregates", {"aggregate": {"name": "freepool"}})
     _say("Adding the hosts")
-    lab.hosts.add(*hosts)
+    lab.reset(hosts=hosts, plugins=plugins, planners=planners)
     return lab
 
 
-def up(folder: Path, hosts: Iterable[LabHost] = DEFAULT_HOSTS) -> Lab:
+def up(
+    folder: Path, hosts: Iterable[LabHost] = (), plugins: str = "stock", planners: int = 0
+) -> Lab:
     """A new lab. If it fails to come up, only its files are left."""
     if namespace.supervisor(folder):
         raise LabError(f"the lab in {folder} is already up")
     _lay_out(folder)
     try:
-        return _start(folder, hosts)
+        return _start(folder, hosts, plugins, planners)
     except BaseException:
         down(folder)
         raise
@@ -131,7 +134,7 @@ def running() -> Iterator[Lab]:
     if namespace.supervisor(folder):
         yield Lab(folder)
         return
-    lab = up(folder, hosts=())
+    lab = up(folder)
     try:
         yield lab
     finally:
