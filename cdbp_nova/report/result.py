@@ -88,6 +88,9 @@ def _vms(result: Result, dated: bool) -> Iterator[Sequence[object]]:
 
 
 def _summary(advice: Advice, dated: bool) -> Iterator[str]:
+    if not advice.asked.requests:
+        yield "There are no VMs to place."
+        return
     if advice.fleet:
         header, *rows = fleet.fleet_table(advice)
         yield table(header, rows)

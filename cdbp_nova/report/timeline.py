@@ -3,6 +3,7 @@
 import collections
 import itertools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from markupsafe import Markup
@@ -10,7 +11,7 @@ from matplotlib import colors, ticker
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
-from cdbp_nova.model import Request, Result
+from cdbp_nova.model import HostType, Request, Result
 from cdbp_nova.model.curves import Floats
 from cdbp_nova.report import fleet
 from cdbp_nova.report.charts import BLUE, INK, WIDE, TimeAxis, chart, short
@@ -26,7 +27,6 @@ _SHADES = colors.LinearSegmentedColormap.from_list("", ["#f3f6fa", "#8ab6e3", BL
 
 class Timeline:
     def __init__(self, result: Result, axis: TimeAxis) -> None:
-        self._problem = result.problem
         self._axis = axis
         self._groups = fleet.groups(result.problem.pool, result.plan.fleet)
         self._hosts = [result.problem.pool[name] for g in self._groups for name in g.hosts]
@@ -103,14 +103,17 @@ class Timeline:
         return f"{short(request.id, 80)} on {short(host, 80)}, {start} to {end}: {size}"
 
     def _map(self) -> Markup:
-        fullness = self._fullness()
         axis, hosts = self._axis, len(self._hosts)
+        types = [host.type for host in self._hosts]
+        shades = fullness(
+            self._vms, types, axis, hosts_per_row=self.hosts_per_row, columns=_COLUMNS
+        )
         bounds = np.cumsum([0, *(len(group.hosts) for group in self._groups)])
-        extent = (axis.x(axis.first), axis.x(axis.last), len(fullness) * self.hosts_per_row, 0)
+        extent = (axis.x(axis.first), axis.x(axis.last), len(shades) * self.hosts_per_row, 0)
 
         def draw(axes: Axes, width: int) -> float:
             image = axes.imshow(
-                fullness,
+                shades,
                 _SHADES,
                 vmin=0,
                 vmax=1,
@@ -134,28 +137,35 @@ class Timeline:
 
         return chart("timeline", "How full each host is, over time", draw)
 
-    def _fullness(self) -> Floats:
-        """By row and column, the mean use of the resource that is used the most there."""
-        axis = self._axis
-        host = np.array([row for _, row in self._vms])
-        row = host // self.hosts_per_row
-        periods = np.array([(r.start, r.end) for r, _ in self._vms], float).clip(max=axis.last)
-        position = (periods - axis.first) / (axis.last - axis.first) * _COLUMNS
-        column = position.astype(int)
-        late = position - column
-        whole = np.array([request.whole_host for request, _ in self._vms])
-        hosts_in_row = np.bincount(np.arange(len(self._hosts)) // self.hosts_per_row)
-        fullness = np.zeros((len(hosts_in_row), _COLUMNS))
-        for name in self._problem.resource_classes:
-            capacity = np.array([h.type.resources.get(name) or 1 for h in self._hosts])
-            size = np.array([request.resources.get(name, 0) for request, _ in self._vms])
-            share = np.where(whole, 1, size / capacity[host]) / hosts_in_row[row]
-            changes = np.zeros((len(hosts_in_row), _COLUMNS + 2))
-            for edge, sign in ((0, 1), (1, -1)):
-                np.add.at(changes, (row, column[:, edge]), sign * share * (1 - late[:, edge]))
-                np.add.at(changes, (row, column[:, edge] + 1), sign * share * late[:, edge])
-            fullness = np.maximum(fullness, changes.cumsum(axis=1)[:, :_COLUMNS])
-        return fullness
+
+def fullness(
+    vms: Sequence[tuple[Request, int]],
+    hosts: Sequence[HostType],
+    axis: TimeAxis,
+    *,
+    hosts_per_row: int,
+    columns: int,
+) -> Floats:
+    """By row and column, the mean use of the resource that is used the most there."""
+    host = np.array([index for _, index in vms])
+    row = host // hosts_per_row
+    periods = np.array([(r.start, r.end) for r, _ in vms], float).clip(max=axis.last)
+    position = (periods - axis.first) / (axis.last - axis.first) * columns
+    column = position.astype(int)
+    late = position - column
+    whole = np.array([request.whole_host for request, _ in vms])
+    hosts_in_row = np.bincount(np.arange(len(hosts)) // hosts_per_row)
+    shades = np.zeros((len(hosts_in_row), columns))
+    for name in {name for host_type in hosts for name in host_type.resources}:
+        capacity = np.array([host_type.resources.get(name) or 1 for host_type in hosts])
+        size = np.array([request.resources.get(name, 0) for request, _ in vms])
+        share = np.where(whole, 1, size / capacity[host]) / hosts_in_row[row]
+        changes = np.zeros((len(hosts_in_row), columns + 2))
+        for edge, sign in ((0, 1), (1, -1)):
+            np.add.at(changes, (row, column[:, edge]), sign * share * (1 - late[:, edge]))
+            np.add.at(changes, (row, column[:, edge] + 1), sign * share * late[:, edge])
+        shades = np.maximum(shades, changes.cumsum(axis=1)[:, :columns])
+    return shades
 
 
 def _shade(share: float) -> tuple[float, float, float, float]:

@@ -54,7 +54,7 @@ def method(comparison: Comparison) -> str:
     return {
         Method.IGNORING_TIME: "Ignoring time",
         Method.FIRST_FIT: "First fit",
-        Method.FIRST_FIT_ONE_TYPE: f"First fit, {comparison.host_type} first",
+        Method.FIRST_FIT_ONE_TYPE: f"First fit on {comparison.host_type} hosts",
         Method.ONE_TYPE: "Best single type"
         + f" ({comparison.host_type})" * bool(comparison.host_type),
     }[comparison.method]
@@ -64,7 +64,7 @@ def explanation(advice: Advice, comparison: Comparison) -> str:
     text = {
         Method.IGNORING_TIME: "Each VM keeps its room for ever, packed as tightly as was found.",
         Method.FIRST_FIT: "Each VM in turn takes the first host with room; hosts in random order.",
-        Method.FIRST_FIT_ONE_TYPE: "The same, but starting with the type that suits it best.",
+        Method.FIRST_FIT_ONE_TYPE: "The same, but opening the type that suits it best wherever it can.",
         Method.ONE_TYPE: "Planned as here, but all of one type, in unlimited stock.",
     }[comparison.method]
     bound = comparison.lower_bound

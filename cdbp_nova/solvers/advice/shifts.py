@@ -100,7 +100,9 @@ class ShiftSearch:
         ranked = []
         for weight, request in running[:_MOST_CANDIDATES]:
             others = pressure - weight * ((request.start <= times) & (times < request.end))
-            crowded = others + weight > others.max() + _SLACK
+            # Where another peak is as high, this one must still come down.
+            helps = others.max() < pressure.max() - _SLACK
+            crowded = others + weight > others.max() - weight * (not helps) + _SLACK
             if by := _nearest_gap(request, times, crowded, self._earliest):
                 ranked.append((round(others.max(), 6), abs(by), request.id, by))
         return [(problem.by_id[name], by) for *_, name, by in sorted(ranked)]

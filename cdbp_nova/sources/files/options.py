@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from cdbp_nova.model import InputError
+from cdbp_nova.sources.files.vocabulary import HOST_FIELDS, REQUEST_FIELDS, Vocabulary
 
 CHOICES = {
     "date_order": ("dmy", "mdy", "ymd"),
@@ -38,3 +39,7 @@ class ReadOptions:
         for name, choices in CHOICES.items():
             if getattr(self, name) not in (None, *choices):
                 raise InputError(f"{name} must be one of {', '.join(choices)}")
+        known = Vocabulary(REQUEST_FIELDS | HOST_FIELDS, {})
+        for meaning in self.columns.values():
+            if known.column(0, meaning) is None:
+                raise InputError(f"--column: {meaning!r} is not the name of a column, nor ignore")

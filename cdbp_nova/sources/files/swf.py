@@ -86,16 +86,18 @@ class _Log:
 
     def reason_to_drop(self, job: _Job) -> str | None:
         if job.status in _PARTIAL_RUN:
-            return "repeat part of another job"
+            return "part of another job"
         if job.submit < 0 or (job.wait < 0 and self._has_waits):
-            return "have no start time"
+            return "with no start time"
         if job.run <= 0:
-            return "have no run time"
+            return "with no run time"
         if job.processors <= 0:
-            return "have no processors"
+            return "with no processors"
         if job.kb_per_processor <= 0 and self._has_memory:
-            return "have no memory"
-        return None if self._fits(job.processors, job.kb_per_processor) else "fit no host"
+            return "with no memory"
+        return (
+            None if self._fits(job.processors, job.kb_per_processor) else "too large for any host"
+        )
 
     def notes(self) -> list[str]:
         notes = [] if self._has_waits else ["the log has no wait times, so jobs start when sent"]

@@ -94,4 +94,4 @@ def as_name(cell: str) -> str:
         name[1:].lstrip().startswith(tuple("=+-@'")) or TOTAL.fullmatch(name[1:])
     ):
         name = name[1:]
-    return name if name.isascii() else unicodedata.normalize("NFC", name)
+    return name if name.isascii() else unicodedata.normalize("NFC", name).replace("\xa0", " ")

@@ -1,0 +1,55 @@
+import contextlib
+import time
+
+import pytest
+
+from cdbp_nova.cmd.main import main
+from cdbp_nova.model import PAPER_POOL, Plan, Problem, Request, Result
+from cdbp_nova.store import Publication, Store
+
+FILES = ["requests.csv", "--hosts", "paper"]
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "requests.csv").write_text("id,start,end,vcpus,notes\na,0,5,16,\nb,4,9,16,\n")
+    (tmp_path / "cdbp.conf").write_text(f"[cdbp_database]\nconnection = sqlite:///{tmp_path}/db\n")
+    return tmp_path
+
+
+def test_files_become_a_page_that_repeats_their_warnings(folder, capsys):
+    assert main(["report", *FILES, "--output", "page.html", "--survive-host-failure"]) == 0
+    page = (folder / "page.html").read_text("utf-8")
+    assert "Buy 3 hosts" in page
+    assert "ignored unknown columns" in page
+    assert capsys.readouterr().out.startswith("3 hosts hold all 2 VMs, with 1 spare among them.")
+
+
+def test_the_published_plan_is_shown_as_it_is_unless_something_is_assumed(folder, capsys):
+    request = Request("a", {"VCPU": 1}, time.time(), amount=2)
+    result = Result(Problem((request,), PAPER_POOL), Plan({"a": ("big-7", "big-9")}), 1, "ff")
+    with contextlib.closing(Store(f"sqlite:///{folder}/db")) as store:
+        store.plans.publish(store.plans.lead("test"), Publication(result), store.claims.read())
+    command = ["--config-file", "cdbp.conf", "report", "--output", "-"]
+    assert main(command) == 0
+    page = capsys.readouterr().out
+    assert all(text in page for text in ("plan 1, published", "2 hosts in the plan", "big-7"))
+    assert main([*command, "--growth", "50%"]) == 0
+    assert "1 host holds all 3 VMs" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--output", "page.html"], "give REQUESTS and --hosts, or --config-file"),
+        (["--config-file", "cdbp.conf", "--output", "page.html"], "start cdbp-planner"),
+        ([*FILES, "--output", "requests.csv"], "would be overwritten"),
+        ([*FILES, "--output", "lost/page.html"], "its folder does not exist"),
+        ([*FILES, "--output", "."], "this is a folder"),
+    ],
+)
+def test_a_wrong_call_writes_nothing(folder, capsys, arguments, message):
+    assert main(["report", *arguments]) == 2
+    assert message in capsys.readouterr().err
+    assert not (folder / "page.html").exists()

@@ -1,0 +1,1 @@
+from tests.unit.sources.files.saving import folder  # noqa: F401
