@@ -1,8 +1,6 @@
-"""Adopting the planner's offer. This thread alone talks to the store, so no lease waits for it."""
+"""Adopting the planner's offer. Nothing else talks to the store, so no lease waits for it."""
 
 import math
-import threading
-import time
 
 from oslo_config import cfg
 from oslo_log import log
@@ -20,20 +18,6 @@ LOG = log.getLogger(__name__)
 
 class InvalidOfferError(CDBPError):
     """The planner and Blazar disagree on the rules."""
-
-
-def start(conf: cfg.ConfigOpts) -> None:
-    if conf.cdbp_database.connection and conf.cdbp_blazar.adoption_interval:
-        threading.Thread(target=_run, args=(conf,), name="cdbp-adoption", daemon=True).start()
-    else:
-        LOG.info("The planner's plans are not adopted: see [cdbp_database] and [cdbp_blazar]")
-
-
-def _run(conf: cfg.ConfigOpts) -> None:
-    adopter = Adopter(conf)
-    while True:
-        adopter.poll()
-        time.sleep(conf.cdbp_blazar.adoption_interval or 60)
 
 
 class Adopter:

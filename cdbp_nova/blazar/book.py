@@ -107,7 +107,10 @@ class Book:
         for booking in moved:
             if booking.needs is None or len(moves[booking.id]) != booking.amount:
                 return f"reservation {booking.id} does not get the slots that it holds"
-        staying = [b for b in self.bookings.values() if b.id not in moves and b.hosts]
+        targets = {host for hosts in moves.values() for host in hosts}
+        staying = [
+            b for b in self.bookings.values() if b.id not in moves and targets.intersection(b.hosts)
+        ]
         requests = (*map(self.as_it_stands, staying), *map(self.to_place, moved))
         plan = Plan({**{booking.id: booking.hosts for booking in staying}, **moves})
         return next(faults(Problem(requests, self.pool), plan), None)

@@ -11,7 +11,6 @@ from blazar.config import CONF
 from oslo_log import log
 
 from cdbp_nova.blazar import cloud, tables
-from cdbp_nova.blazar.book import Booking
 from cdbp_nova.blazar.lock import LOCK
 from cdbp_nova.blazar.operation import logging_failure, unless_overtaken
 from cdbp_nova.blazar.repacking import Packer
@@ -62,8 +61,8 @@ def _reseat(reservation_id: str, failed: frozenset[str], packer: Packer) -> bool
     book = tables.read_book()
     booking = book.bookings[reservation_id]
     kept = tuple(host for host in booking.hosts if host not in failed)
-    wish: Booking = dataclasses.replace(booking, hosts=kept)
-    moves = packer.make_room(book, [wish]) or {wish.id: seat(book, wish) or kept}
+    wish = dataclasses.replace(booking, hosts=kept)
+    moves = packer.make_room(book, [wish]) or {wish.id: max(seat(book, wish), kept, key=len)}
     tables.write_moves(book, moves)
     placed = len(moves[wish.id])
     LOG.warning("Healed reservation %s: %d of %d slots have a host", wish.id, placed, wish.amount)

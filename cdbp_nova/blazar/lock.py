@@ -94,7 +94,7 @@ class AllocationLock:
                 lock.release()
         except Exception as error:
             # Drivers may quote their URL, and it may hold a password.
-            LOG.error("The backend of [cdbp_blazar] lock_url failed with %s", type(error).__name__)
+            LOG.error("[cdbp_blazar] lock_url failed or timed out: %s", type(error).__name__)
             if not acquired.done():
                 acquired.set_result(False)
         finally:

@@ -6,6 +6,8 @@ end too early, and a refused lease could not be undone.
 """
 
 import functools
+import threading
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -14,11 +16,16 @@ from blazar.config import CONF
 from blazar.db import api as db_api
 from blazar.manager.service import ManagerService
 from blazar.plugins.oshosts.host_plugin import PhysicalHostMonitorPlugin
+from oslo_log import log
 
-from cdbp_nova.blazar import adoption, operation
+from cdbp_nova.blazar import operation
+from cdbp_nova.blazar.adoption import Adopter
 from cdbp_nova.blazar.creation import Creation
+from cdbp_nova.blazar.inventories import InventoryRefresher
 from cdbp_nova.blazar.lock import LOCK
 from cdbp_nova.blazar.update import Update
+
+LOG = log.getLogger(__name__)
 
 
 def _our_types(manager: Any) -> set[str]:
@@ -60,8 +67,25 @@ def _start_lease(stock: Callable[..., Any], manager: Any, lease_id: str, event_i
 
 
 def _start(stock: Callable[..., Any], manager: Any) -> None:
+    # Not sooner: the manager forks after it has loaded its plugins.
     stock(manager)
-    adoption.start(CONF)
+    _repeat(InventoryRefresher().poll, CONF.cdbp_blazar.inventory_interval)
+    if CONF.cdbp_database.connection:
+        _repeat(Adopter(CONF).poll, CONF.cdbp_blazar.adoption_interval)
+    else:
+        LOG.info("No plan will be adopted, since [cdbp_database] connection is not set")
+
+
+def _repeat(task: Callable[[], None], interval: float) -> None:
+    """Unlike one of the manager's timers, a task that hangs does not hold up its shutdown."""
+
+    def run() -> None:
+        while True:
+            task()
+            time.sleep(interval)
+
+    if interval:
+        threading.Thread(target=run, name=task.__qualname__, daemon=True).start()
 
 
 def _wrap(name: str, wrapper: Callable[..., Any]) -> None:

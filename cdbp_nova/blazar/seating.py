@@ -37,13 +37,14 @@ def seat(book: Book, booking: Booking) -> tuple[str, ...]:
     return request.pins + _fill(request, free, held)
 
 
-def _rank(host: Host, request: Request, load: Load, *, in_use: bool) -> tuple[int, float]:
+def _rank(host: Host, request: Request, load: Load, *, in_use: bool) -> tuple[float, ...]:
     """The fullest host in use comes first; among the others, the one that holds the most."""
     peak = load.peak(request.start, request.end)
     capacity = host.type.resources
     if in_use:
         return 0, -sum(peak.get(name, 0) / capacity[name] for name in request.resources)
-    return 1, sum(amount / capacity[name] for name, amount in request.resources.items())
+    shares = [amount / capacity[name] for name, amount in request.resources.items()]
+    return 1, max(shares, default=0), sum(shares)
 
 
 def _fill(request: Request, free: Mapping[str, int], held: Mapping[str, int]) -> tuple[str, ...]:

@@ -34,6 +34,13 @@ OPTS = [
         min=0,
         help="Seconds between looks at [cdbp_database] for a plan to adopt; 0 turns adoption off.",
     ),
+    cfg.FloatOpt(
+        "inventory_interval",
+        default=60,
+        min=0,
+        help="Seconds between updates of Blazar's copy of the hosts' inventories from Placement, "
+        "so that admission follows a changed ratio or reserved amount; 0 turns them off.",
+    ),
 ]
 
 

@@ -144,7 +144,7 @@ class Neighbours:
                     if query.get("name", name) == name
                     and all((t.lstrip("!") in state["traits"]) != t.startswith("!") for t in traits)
                 ]
-                return {"resource_providers": [{"name": name, "uuid": name} for name in names]}
+                return {"resource_providers": [self._provider(name) for name in names]}
             case _, "resource_providers", name, "inventories":
                 state = self.providers[name]
                 state["inventories"] = body.get("inventories", state["inventories"])
@@ -152,3 +152,7 @@ class Neighbours:
             case "DELETE", "resource_providers", name, "inventories", resource_class:
                 del self.providers[name]["inventories"][resource_class]
         return {}
+
+    def _provider(self, name):
+        generation = hash(repr(self.providers[name]))
+        return {"name": name, "uuid": name, "generation": generation}
