@@ -8,37 +8,21 @@ from keystoneauth1 import token_endpoint
 from cdbp_nova import conf
 from cdbp_nova.sources.cloud.placement import PlacementHostSource
 from cdbp_nova.sources.protocols import Instance
-from tests.harness import OTHER_PROJECT, PROJECT, Cloud
+from tests.functional.site import HOST_SIZE, NODES
+from tests.harness import OTHER_PROJECT, PROJECT
 
-HOST = {"VCPU": 16, "MEMORY_MB": 16384, "DISK_GB": 100}
 SMALL = {"VCPU": 1, "MEMORY_MB": 512, "DISK_GB": 5}
 LARGE = {"VCPU": 2, "MEMORY_MB": 1024, "DISK_GB": 10}
 VOLUME = "6ca404f3-d844-4169-bb96-bc792f37de98"  # CinderFixture's bootable one.
 
 
-@pytest.fixture(scope="module")
-def running_cloud():
-    with Cloud() as cloud:
-        for name in ("cmp1", "cmp2", "cmp3"):
-            cloud.add_host(name, HOST, node=f"{name}.example.org")
-        cloud.start_scheduler()
-        yield cloud
-
-
 @pytest.fixture
-def cloud(running_cloud):
-    yield running_cloud
-    for server in running_cloud.admin.get_servers(False, {"all_tenants": 1}):
-        running_cloud.delete(server["id"])
-
-
-@pytest.fixture
-def source(cloud, tmp_path, monkeypatch):
+def source(cloud, site, tmp_path, monkeypatch):
     # There is no Keystone here to turn the token into these headers.
     headers = {"X-Auth-Token": "admin", "X-Auth-User": "admin", "X-Auth-Project-Id": PROJECT}
     headers["X-Roles"] = "admin,member,reader"
     monkeypatch.setattr(token_endpoint.Token, "get_headers", lambda *_, **__: headers)
-    path = tmp_path / "cdbp.conf"
+    path = tmp_path / "cloud.conf"
     nova = cloud.services.api_fixture.base_url
     path.write_text(
         f"[cdbp_cloud]\nauth_type = admin_token\ntoken = admin\nendpoint = {nova}\n"
@@ -48,20 +32,20 @@ def source(cloud, tmp_path, monkeypatch):
     return PlacementHostSource(conf.load([str(path)]))
 
 
-def node(server):
-    return f"{server.host}.example.org"
-
-
 def test_a_host_is_known_by_its_nodes_uuid_and_a_vm_until_it_is_deleted(cloud, source):
     hypervisors = cloud.admin.api_get("/os-hypervisors").body["hypervisors"]
     hosts = source.read().pool.hosts
     assert {h.uuid: h.name for h in hosts} == {
         h["id"]: h["hypervisor_hostname"] for h in hypervisors
     }
-    assert [(host.type.resources, host.enabled) for host in hosts] == 3 * [(HOST, True)]
+    assert [(host.type.resources, host.enabled) for host in hosts] == len(NODES) * [
+        (HOST_SIZE, True)
+    ]
 
     server = cloud.boot(SMALL, project=OTHER_PROJECT)
-    assert source.read().instances == (Instance(server.id, node(server), SMALL, OTHER_PROJECT),)
+    assert source.read().instances == (
+        Instance(server.id, NODES[server.host], SMALL, OTHER_PROJECT),
+    )
 
     cloud.delete(server.id)
     assert source.read().instances == ()
@@ -79,8 +63,8 @@ def test_a_resized_vm_holds_both_hosts_until_the_move_is_settled(cloud, source, 
     before = cloud.boot(SMALL)
     source.read()
     after = cloud.act(before.id, "resize", {"flavorRef": cloud.flavor(LARGE)})
-    old = Instance(before.id, node(before), SMALL, PROJECT)
-    new = Instance(before.id, node(after), LARGE, PROJECT)
+    old = Instance(before.id, NODES[before.host], SMALL, PROJECT)
+    new = Instance(before.id, NODES[after.host], LARGE, PROJECT)
 
     assert sorted(source.read().instances, key=lambda vm: vm.resources["VCPU"]) == [old, new]
 
@@ -98,12 +82,12 @@ def test_a_shelved_vm_gives_its_room_back(cloud, source):
 
 
 def test_every_page_of_servers_and_hypervisors_is_read(cloud, source):
-    cloud.boot_many(5, SMALL)
+    cloud.boot_many(3, SMALL)
     cloud.services.flags(max_limit=2, group="api")
     try:
         inventory = source.read()
     finally:
         cloud.services.flags(max_limit=1000, group="api")
 
-    assert collections.Counter(vm.project_id for vm in inventory.instances) == {PROJECT: 5}
-    assert [host.enabled for host in inventory.pool.hosts] == [True, True, True]
+    assert collections.Counter(vm.project_id for vm in inventory.instances) == {PROJECT: 3}
+    assert [host.enabled for host in inventory.pool.hosts] == len(NODES) * [True]
