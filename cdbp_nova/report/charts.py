@@ -116,7 +116,7 @@ class TimeAxis:
         axes.set_xlim(self.x(self.first), self.x(self.last))
         most = max(3, width // 100)
         if self.dated:
-            locator = dates.AutoDateLocator(datetime.UTC, minticks=2, maxticks=most + 2)
+            locator = dates.AutoDateLocator(datetime.UTC, minticks=most // 2 + 1, maxticks=most + 3)
             axes.xaxis.set_major_locator(locator)
             axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, datetime.UTC))
         else:

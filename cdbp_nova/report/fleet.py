@@ -65,7 +65,7 @@ def fleet_table(advice: Advice) -> list[list[str]]:
     pool, classes = advice.pool, shown_classes(advice.asked)
     counts = {"hosts": advice.fleet}
     if advice.spares:
-        counts["of them spare"] = advice.spares
+        counts["spare"] = advice.spares
     if advice.what_if.owned:
         counts["to buy"] = advice.bought
 

@@ -15,6 +15,11 @@ from cdbp_nova.report.timeline import Timeline
 from cdbp_nova.report.usage import Usage, usage_chart, usages
 
 _STEPS_IN_ALL_CHARTS = 1800
+_HIGHLIGHTED = {
+    Method.IGNORING_TIME: "ignoring time",
+    Method.FIRST_FIT: "first fit",
+    Method.ONE_TYPE: "the best single type",
+}
 
 
 def page(
@@ -50,6 +55,7 @@ def page(
         "cost": fleet.cost_of(advice.pool, advice.bought),
         "plan_cost": fleet.cost_of(advice.pool, advice.bought - advice.spares),
         "fleet_table": fleet.fleet_table(advice),
+        "sizes": [text.label(name) for name in fleet.shown_classes(advice.asked)],
         "unplaced": unplaced.rows(result),
     }
     if result.plan.fleet:
@@ -67,6 +73,7 @@ def _analysis(advice: Advice, dated: bool) -> dict[str, object]:
     mark = advice.peak.time if advice.peak else tightest.peak_time if tightest else axis.first
     steps = _STEPS_IN_ALL_CHARTS // max(len(used), 3)
     return {
+        "highlights": _highlights(advice),
         "savings_chart": _savings_chart(advice),
         "tightest": tightest,
         "mark": mark,
@@ -75,6 +82,17 @@ def _analysis(advice: Advice, dated: bool) -> dict[str, object]:
         "timeline": Timeline(result, axis),
         "shifts": [(list(_moves(advice, shift, dated)), shift.result) for shift in advice.shifts],
     }
+
+
+def _highlights(advice: Advice) -> list[tuple[str, str]]:
+    """A percentage and its caption for each method that the plan clearly beats."""
+    less = "cheaper" if advice.objective is Objective.COST else "fewer hosts"
+    shares = {c.method: 1 - advice.result.value / c.value for c in advice.comparisons if c.value}
+    return [
+        (f"{min(shares[method], 0.99):.0%}", f"{less} than {name}")
+        for method, name in _HIGHLIGHTED.items()
+        if shares.get(method, 0) >= 0.01
+    ]
 
 
 def _savings_chart(advice: Advice) -> Markup | None:
@@ -94,9 +112,9 @@ def _forcing(advice: Advice, tightest: Usage | None, dated: bool) -> Iterator[st
         when = text.format_time(peak.time, dated)
         vms = f"the {text.counted(peak.vms, 'VM')} running at {'time ' * (not dated)}{when}"
         if math.isclose(peak.bound, advice.result.value, rel_tol=1e-9):
-            yield f"One peak forces the fleet: {vms} take {need}."
+            yield f"One peak forces the fleet: {vms} need {need}."
         else:
-            yield f"The hardest peak found is that of {vms}, which take at least {need}."
+            yield f"The hardest peak found is that of {vms}, which need at least {need}."
             if advice.result.lower_bound > peak.bound:
                 yield "More is needed because one fleet must serve every peak, and no VM moves."
     if tightest:
@@ -106,7 +124,7 @@ def _forcing(advice: Advice, tightest: Usage | None, dated: bool) -> Iterator[st
         bounds = sorted(peak.bound_by_class.items(), key=lambda item: -item[1])
         each = [f"{text.label(name)} {text.figure(bound)}" for name, bound in bounds]
         name, bound = bounds[0]
-        each[0] = f"{text.label(name)} alone would take at least {wording.in_unit(advice, bound)}"
+        each[0] = f"{text.label(name)} alone would need at least {wording.in_unit(advice, bound)}"
         yield f"At that peak, {text.listed(each)}."
 
 

@@ -34,6 +34,18 @@ class Usage:
     def share(self) -> float:
         return self.peak / max(self.capacity, 1)
 
+    @property
+    def unit(self) -> tuple[int, str]:
+        """A scale and its name that suit the capacity."""
+        if self.name not in (MEMORY_MB, DISK_GB):
+            return 1, ""
+        scale = 1024 if self.name == MEMORY_MB else 1
+        return (scale * 1024, " TB") if self.capacity >= 8192 * scale else (scale, " GB")
+
+    def rounded(self, amount: int) -> str:
+        scale, unit = self.unit
+        return f"{amount / scale:,.1f}".removesuffix(".0") + unit
+
 
 def usages(result: Result) -> list[Usage]:
     problem, plan = result.problem, result.plan
@@ -61,7 +73,7 @@ def usages(result: Result) -> list[Usage]:
 
 def usage_chart(usage: Usage, axis: TimeAxis, mark: float, most_steps: int) -> Markup:
     """Where there are more steps than can be seen, each drawn step is the highest it covers."""
-    scale, unit = _unit(usage)
+    scale, unit = usage.unit
     times, load = usage.times, usage.load
     if len(times) > most_steps:
         edges = axis.edges(most_steps)
@@ -93,10 +105,3 @@ def usage_chart(usage: Usage, axis: TimeAxis, mark: float, most_steps: int) -> M
         return 180
 
     return chart(f"usage-{usage.name}", f"Load and capacity over time: {label(usage.name)}", draw)
-
-
-def _unit(usage: Usage) -> tuple[int, str]:
-    if usage.name not in (MEMORY_MB, DISK_GB):
-        return 1, ""
-    scale = 1024 if usage.name == MEMORY_MB else 1
-    return (scale * 1024, " TB") if usage.capacity >= 8192 * scale else (scale, " GB")

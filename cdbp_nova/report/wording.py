@@ -64,7 +64,7 @@ def explanation(advice: Advice, comparison: Comparison) -> str:
     text = {
         Method.IGNORING_TIME: "Each VM keeps its room for ever, packed as tightly as was found.",
         Method.FIRST_FIT: "Each VM in turn takes the first host with room; hosts in random order.",
-        Method.FIRST_FIT_ONE_TYPE: "The same, but opening the type that suits it best wherever it can.",
+        Method.FIRST_FIT_ONE_TYPE: "The same, but opening the type that suits it best.",
         Method.ONE_TYPE: "Planned as here, but all of one type, in unlimited stock.",
     }[comparison.method]
     bound = comparison.lower_bound

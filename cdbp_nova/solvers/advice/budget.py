@@ -1,5 +1,6 @@
 """One time limit, shared out among many solves."""
 
+import threading
 from dataclasses import replace
 
 from cdbp_nova.model import Problem
@@ -23,6 +24,17 @@ class Budget:
 
     def affords(self, problem: Problem) -> bool:
         return self.clock.remaining > least_seconds(problem)
+
+
+class Expiry(threading.Event):
+    """A stop for one solve, which is also set once the budget is spent or stopped."""
+
+    def __init__(self, budget: Budget) -> None:
+        super().__init__()
+        self._clock = budget.clock
+
+    def is_set(self) -> bool:
+        return super().is_set() or self._clock.expired
 
 
 def least_seconds(problem: Problem) -> float:

@@ -2,13 +2,12 @@
 
 import functools
 import math
-import threading
 from collections.abc import Iterator
 from dataclasses import replace
 
 from cdbp_nova.model import FOREVER, HostType, Pool, Problem, Request, Result, Stock
 from cdbp_nova.model.advice import Advice, Comparison, Method
-from cdbp_nova.solvers.advice.budget import Budget
+from cdbp_nova.solvers.advice.budget import Budget, Expiry
 from cdbp_nova.solvers.advice.demand import placed_part
 from cdbp_nova.solvers.api import solve
 from cdbp_nova.solvers.first_fit import baseline
@@ -21,7 +20,7 @@ def first_fits(advice: Advice, budget: Budget) -> Iterator[Comparison]:
     problem = placed_part(advice.result)
     if budget.affords(problem):
         # A plain time limit would let a rougher method finish the work unnoticed.
-        limits = replace(budget.share(), time_limit=math.inf, stop=_Expiry(budget.part(0.6)))
+        limits = replace(budget.share(), time_limit=math.inf, stop=Expiry(budget.part(0.6)))
         result = solve(problem, limits, algorithm="ff+")
         if not result.interrupted:
             yield replace(_outcome(Method.FIRST_FIT, advice, result), lower_bound=None)
@@ -57,15 +56,6 @@ def one_type(advice: Advice, budget: Budget) -> Iterator[Comparison]:
             )
     best = min(found, key=lambda one: (one.value, one.cost), default=Comparison(Method.ONE_TYPE))
     yield replace(best, lower_bound=min((one.lower_bound or 0 for one in found), default=None))
-
-
-class _Expiry(threading.Event):
-    def __init__(self, budget: Budget) -> None:
-        super().__init__()
-        self._clock = budget.clock
-
-    def is_set(self) -> bool:
-        return self._clock.expired
 
 
 def _outcome(method: Method, advice: Advice, result: Result) -> Comparison:

@@ -10,15 +10,17 @@ import numpy as np
 from cdbp_nova.model import Problem, Request, Result, faults
 from cdbp_nova.model.advice import Shift
 from cdbp_nova.model.curves import Floats, load_over_time
-from cdbp_nova.solvers.advice.budget import Budget, least_seconds
+from cdbp_nova.solvers.advice.budget import Budget, Expiry, least_seconds
 from cdbp_nova.solvers.advice.demand import host_shares, placed_part
 from cdbp_nova.solvers.api import solve
+from cdbp_nova.solvers.run import Progress
 
 _MOST_SHOWN = 5
 _MOST_SINGLE_TRIES = 30
 _MOST_FAILURES_PER_SIZE = 4
 _MOST_MOVED_TOGETHER = 8
 _MOST_CANDIDATES = 200
+_LEAST_PATIENCE = 2
 _SLACK = 1e-6
 
 
@@ -75,12 +77,22 @@ class ShiftSearch:
 
     def _confirm(self, moves: Mapping[str, float], budget: Budget) -> Shift | None:
         self.tried += 1
-        limits = budget.share(0.2, self._target)
-        seconds = max(
-            limits.time_limit, min(4 * least_seconds(self._problem), budget.clock.remaining)
+        limits = budget.share(target=self._target)
+        # A shift that works is confirmed about as fast as the plan was found.
+        patience = min(limits.time_limit / 5, max(_LEAST_PATIENCE, 3 * self._result.seconds))
+        patience = max(patience, 4 * least_seconds(self._problem))
+        stop = Expiry(budget)
+
+        def give_up_if_hopeless(progress: Progress) -> None:
+            if progress.lower_bound > self._target:
+                stop.set()
+
+        result = solve(
+            _shifted(self._problem, moves),
+            replace(limits, time_limit=min(limits.time_limit, patience), stop=stop),
+            initial=self._result.plan,
+            progress=give_up_if_hopeless,
         )
-        limits = replace(limits, time_limit=seconds)
-        result = solve(_shifted(self._problem, moves), limits, initial=self._result.plan)
         if result.unplaced or result.value > self._target:
             return None
         # A plan that also works unshifted is owed to more search, not to the shift.

@@ -11,12 +11,14 @@ from cdbp_nova.sources.files.options import CHOICES, ReadOptions
 
 # fromisoformat would also take "09.30" for nine o'clock and three tenths of a second.
 _ISO = re.compile(r"\d{4}-\d\d-\d\d($|[T ]\d\d:\d\d)|\d{8}T\d{4}")
-_NUMERIC = re.compile(r"(?<![\d:./-])(\d{1,2})([-/.]) ?(\d{1,2})\2 ?(\d{4}|\d\d)(?![\d:])")
+_NUMERIC = re.compile(r"(?<![\d:./-])(\d{1,2})([-/. ]) ?(\d{1,2})\2 ?(\d{4}|\d\d)(?![\d:])")
 _CLOCK = re.compile(
     r"(?<![\d:+])(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?(?![\d:])(?: ?([ap])\.?m\b\.?)?",
     re.IGNORECASE,
 )
+_DOTTED_CLOCK = re.compile(r"(?<=\d[ T])(\d\d?)[.h](\d\d)$")
 _OFFSET = re.compile(r"(?:UTC|GMT)?([+-])(\d\d?)(?::?([0-5]\d))?", re.IGNORECASE)
+_EPOCH = datetime.datetime.fromisoformat("1970-01-01")
 _NOT_A_DATE = "is not a date such as 2027-03-14 09:00"
 
 
@@ -59,41 +61,31 @@ class Dates:
                 pass
         if len(text) > 80:
             raise ValueError(_NOT_A_DATE)
-        if re.fullmatch(r"\d*[.,]?\d*", text):
-            raise ValueError("is a plain number, but the file's first time is a date")
         text = unicodedata.normalize("NFKC", text)
-        return self._with_clock(re.sub(r"(?<=\d[ T])(\d\d?)[.h](\d\d)$", r"\1:\2", text))
+        clock = _CLOCK.search(text) or _DOTTED_CLOCK.search(text)
+        if clock is None:
+            return self._day(text)
+        day = self._day(f"{text[: clock.start()]}00:00{text[clock.end() :]}")
+        return day + _time_of_day(*clock.groups(""))
 
     def _unix_time(self, moment: datetime.datetime) -> float:
         if moment.tzinfo is not None:
             return moment.timestamp()
-        moment = moment.replace(tzinfo=self._zone)
-        if self._zone is not datetime.UTC:
-            before, after = moment.timestamp(), moment.replace(fold=1).timestamp()
-            if before != after:
-                fate = "occurs twice" if before < after else "does not exist"
-                raise ValueError(
-                    f"{fate} in {self._zone}, where the clocks change then; "
-                    "add an offset such as +01:00"
-                )
-        return moment.timestamp()
-
-    def _with_clock(self, text: str) -> datetime.datetime:
-        clock = _CLOCK.search(text)
-        if clock is None:
-            return self._day(text)
-        hour, minute, second = (int(part or 0) for part in clock.group(1, 2, 3))
-        if clock[5] and hour <= 12:
-            hour = hour % 12 + 12 * (clock[5] in "pP")
-        if minute > 59 or second > 59 or (hour, minute, second) > (24, 0, 0):
-            raise ValueError("has a time of day that does not exist")
-        day = self._day(f"{text[: clock.start()]}00:00{text[clock.end() :]}")
-        seconds = second + float(f"0.{clock[4] or 0}")
-        return day + datetime.timedelta(hours=hour, minutes=minute, seconds=seconds)
+        if self._zone is datetime.UTC:
+            return (moment - _EPOCH).total_seconds()
+        before, after = (moment.replace(tzinfo=self._zone, fold=n).timestamp() for n in (0, 1))
+        if before != after:
+            raise ValueError(
+                f"{'occurs twice' if before < after else 'does not exist'} in {self._zone}, "
+                "where the clocks change then; add an offset such as +01:00"
+            )
+        return before
 
     def _spelled_out(self, text: str) -> datetime.datetime:
         from dateutil import parser
 
+        if re.fullmatch(r"\d*[.,]?\d*", text):
+            raise ValueError("is a plain number, but the file's first time is a date")
         if numeric := _NUMERIC.search(text):
             text = text.replace(numeric[0], self._ordered(numeric).isoformat())
         text = re.sub(r"(\d{4})[年년.] ?(\d\d?)[月월.] ?(\d\d?)[日일.]?", r"\1-\2-\3 ", text)
@@ -141,6 +133,18 @@ class Dates:
         days = {match[0]: match for cell in self._cells() if (match := _NUMERIC.search(cell[:80]))}
         orders = set(CHOICES["date_order"])
         return orders.intersection(*filter(None, map(_readings, days.values())))
+
+
+@functools.lru_cache(maxsize=2**11)
+def _time_of_day(
+    hours: str, minutes: str, seconds: str = "", fraction: str = "", half: str = ""
+) -> datetime.timedelta:
+    hour, minute, second = int(hours), int(minutes), float(f"0{seconds}.{fraction}")
+    if half and hour <= 12:
+        hour = hour % 12 + 12 * (half in "pP")
+    if minute >= 60 or second >= 60 or (hour, minute, second) > (24, 0, 0):
+        raise ValueError("has a time of day that does not exist")
+    return datetime.timedelta(hours=hour, minutes=minute, seconds=second)
 
 
 def _readings(numeric: re.Match[str], given_order: str | None = None) -> dict[str, datetime.date]:

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from cdbp_nova.model import FOREVER
+from cdbp_nova.sources.files import limits
 from cdbp_nova.sources.files.columns import Column, Row
 from cdbp_nova.sources.files.dates import Dates
 from cdbp_nova.sources.files.durations import parse_duration
@@ -25,6 +26,7 @@ _DATE_LIKE = re.compile(
     re.IGNORECASE,
 )
 _SPREADSHEET_DAY = re.compile(r"4\d{4}[.,]\d*[1-9]\d*")
+_remembering = functools.lru_cache(maxsize=2**14, typed=True)
 
 
 class Periods:
@@ -53,13 +55,20 @@ class Periods:
         self._seen_bare = self._seen_unit = False
         self._parsers: dict[str, Callable[[str], Number | float]] = {}
         for column in columns:
-            self._parsers[column.field] = functools.partial(self._plain, column)
+            self._parsers[column.field] = _remembering(functools.partial(self._plain, column))
             if self.dated and column in instants:
                 zoned = replace(options, timezone="UTC") if column.unit == "utc" else options
                 self._parsers[column.field] = Dates(zoned, lambda: table.cells(instants)).parse
 
     def of(self, row: Row) -> tuple[float, float, bool]:
         """Start, end, and whether the start was left empty."""
+        if self._bare and self._start and self._end and not self._duration:
+            first, last = row[self._start.index], row[self._end.index]
+            # Whole numbers are the usual case in the longest files.
+            if first.isdecimal() and last.isdecimal() and len(first) + len(last) < 30:
+                self._seen_bare = True
+                if (period := (int(first), int(last), False))[0] < period[1] <= limits.MAX_NUMBER:
+                    return period
         given = self._read(self._start, row, _NOW)
         start = self._now if given is None else given
         end = self._read(self._end, row, _NEVER)
@@ -91,9 +100,6 @@ class Periods:
         if column is None:
             return None
         cell = row[column.index]
-        if self._bare and cell.isdecimal() and len(cell) < 16:
-            self._seen_bare |= cell != "0"
-            return int(cell)
         if cell.strip().casefold() not in none:
             return column.read(row, self._parsers[column.field])
         if self._table.grid.delimiter is None and not (cell or self._duration):
@@ -105,12 +111,13 @@ class Periods:
     def _plain(self, column: Column, text: str) -> Number:
         unit = column.unit if column.unit in SECONDS else self._unit
         is_length = column is self._duration
-        if not is_length and _DATE_LIKE.search(text):
-            raise ValueError("looks like a date, but the file's first time is a plain number")
-        seconds = parse_duration(text, self._numbers, unit if is_length else "h")
-        if seconds is not None:
-            self._seen_unit = True
-            return seconds
+        if not text.isdecimal():
+            if not is_length and _DATE_LIKE.search(text):
+                raise ValueError("looks like a date, but the file's first time is a plain number")
+            seconds = parse_duration(text, self._numbers, unit if is_length else "h")
+            if seconds is not None:
+                self._seen_unit = True
+                return seconds
         try:
             value = self._numbers.parse(text)
         except NotANumberError:
