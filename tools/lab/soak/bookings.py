@@ -15,6 +15,7 @@ from tools.lab.waiting import LabError
 Size = tuple[int, int, int]
 """vCPUs, MB of memory and GB of disk."""
 SIZES: tuple[Size, ...] = ((2, 8192, 20), (4, 4096, 40), (4, 16384, 40), (8, 8192, 20))
+_DEFAULT_POLL = {"planner": {"poll_interval": []}}
 _HOURS = 6
 """Longer than any soak, so that each boot is inside its lease."""
 
@@ -31,7 +32,7 @@ class Booking:
 
 class BlazarBookings:
     def __init__(self, lab: Lab) -> None:
-        lab.reset(plugins="cdbp", planners=2)
+        lab.reset(plugins="cdbp", planners=2, options={"planner": _DEFAULT_POLL})
         self._lab = lab
         self.flavors = {size: lab.admin.create_flavor(*size) for size in SIZES}
 
