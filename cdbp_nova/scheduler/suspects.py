@@ -20,7 +20,8 @@ def suspects(
 ) -> set[str]:
     """UUIDs of VMs, for a request of ``count``. Usually none if it has free slots."""
     found = {demand.instance_uuid} if demand.moving else set()
-    if reservation := rooms.promises.reservation(demand.reservation_id):
+    reservation = rooms.promises.reservation(demand.reservation_id)
+    if reservation and reservation.project_id in (None, demand.project_id):
         slots = set(rooms.promises.slots(reservation))
         planned = [state for state in states if rooms.name_of(node_of(state)) in slots]
         ranking = Ranking(terms_for(demand, rooms, now), rooms, now)

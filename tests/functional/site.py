@@ -1,0 +1,201 @@
+"""Our store, planner and scheduler plugin, deployed in the harness's cloud."""
+
+import collections
+import datetime
+import functools
+import uuid
+
+import tests.harness  # noqa: F401  (before anything of oslo's)
+
+# isort: split
+import nova.conf
+import nova.context
+import oslo_messaging
+
+from cdbp_nova import conf
+from cdbp_nova.model import (
+    DISK_GB,
+    MEMORY_MB,
+    VCPU,
+    Host,
+    HostType,
+    Plan,
+    Pool,
+    Problem,
+    Request,
+    Result,
+)
+from cdbp_nova.planner import Planner
+from cdbp_nova.store import Publication, Store
+from tests.harness import PROJECT
+from tests.harness.specs import request_spec
+
+NOW = 1_900_000_000
+HOUR = 3600
+NODES = {"cmp1": "cmp1.example.org", "cmp2": "cmp2", "cmp3": "cmp3", "cmp4": "cmp4"}
+STOCK_FILTERS = list(nova.conf.CONF.filter_scheduler.enabled_filters)
+
+
+def size(vcpus):
+    return {VCPU: vcpus, MEMORY_MB: 1024 * vcpus, DISK_GB: 10 * vcpus}
+
+
+HOST_SIZE = size(8)
+POOL = Pool(tuple(Host(name, HostType("any", HOST_SIZE)) for name in NODES))
+
+
+def reservation(name, vcpus, hosts, start=NOW, end=NOW + HOUR, **fields):
+    """A request and its planned hosts, which are separated by spaces."""
+    fields = {"amount": len(hosts.split()), "project_id": PROJECT} | fields
+    return Request(name, size(vcpus), start, end, **fields), tuple(hosts.split())
+
+
+def hint(name):
+    return {"cdbp_reservation": name}
+
+
+def hosts_of(servers):
+    return collections.Counter(server.host for server in servers)
+
+
+def date(time):
+    return datetime.datetime.fromtimestamp(time, datetime.UTC).isoformat()
+
+
+class Site:
+    def __init__(self, cloud, folder):
+        self.cloud, self.folder = cloud, folder
+        self.file = folder / "store.sqlite"
+        self.url = f"sqlite:///{self.file}"
+        self.store = Store(self.url)
+        self.store.database.upgrade()
+        self.forget_log()
+        self._undo = []
+        cloud.set_time(NOW)
+        self.start()
+
+    def start(self, filter_scheduler=None, scheduler=None, connection=None, **options):
+        """Restart the scheduler. Tests sweep when they choose to."""
+        self.cloud.start_cdbp_scheduler(
+            connection or self.url,
+            cdbp={"sweep_interval": 1e6, "store_timeout": 120} | options,
+            filter_scheduler=filter_scheduler or {},
+            scheduler=scheduler or {},
+        )
+
+    @property
+    def worker(self):
+        filters = self.cloud.scheduler.manager.host_manager.filter_obj_map
+        return filters["CDBPFilter"].worker.get()
+
+    @property
+    def log(self):
+        return self.cloud.log[self._log_start :]
+
+    def forget_log(self):
+        self._log_start = len(self.cloud.log)
+
+    def publish(self, *reservations, pool=POOL, **fields):
+        problem = Problem(tuple(request for request, _ in reservations), pool)
+        plan = Plan({request.id: hosts for request, hosts in reservations})
+        publication = Publication(Result(problem, plan, 0), **fields)
+        term = self.store.plans.lead("test")
+        self.store.plans.publish(term, publication, self.store.claims.read())
+
+    def write_leases(self, *rows):
+        """Rows of (id, vcpus, amount, start, end)."""
+        lines = ["id,vcpus,memory_mb,disk_gb,amount,start,end"] + [
+            f"{name},{vcpus},{1024 * vcpus},{10 * vcpus},{amount},{date(start)},{date(end)}"
+            for name, vcpus, amount, start, end in rows
+        ]
+        (self.folder / "leases.csv").write_text("\n".join(lines) + "\n")
+
+    def write_hosts(self, *names):
+        lines = ["name,vcpus,memory_mb,disk_gb", *(f"{name},8,8192,80" for name in names)]
+        (self.folder / "hosts.csv").write_text("\n".join(lines) + "\n")
+
+    def new_planner(self, **options):
+        if not (self.folder / "hosts.csv").exists():
+            self.write_hosts(*NODES)
+        options = {
+            "lease_source": "file",
+            "host_source": "file",
+            "requests_file": self.folder / "leases.csv",
+            "hosts_file": self.folder / "hosts.csv",
+            "settle_time": 0,
+        } | options
+        lines = ["[cdbp_database]", f"connection = {self.url}", "[planner]"]
+        lines += [f"{name} = {value}" for name, value in options.items()]
+        (self.folder / "cdbp.conf").write_text("\n".join(lines) + "\n")
+        return Planner(conf.load([str(self.folder / "cdbp.conf")]))
+
+    @functools.cached_property
+    def planner(self):
+        return self.new_planner()
+
+    def spec(self, vcpus, hints=None, count=1):
+        return request_spec(size(vcpus), hints, count)
+
+    def select(self, spec, manager=None):
+        """The service that each VM gets from select_destinations, or None if one finds none."""
+        context, manager = spec.obj_context, manager or self.cloud.scheduler.manager
+        uuids = [spec.instance_uuid, *(str(uuid.uuid4()) for _ in range(spec.num_instances - 1))]
+        try:
+            selections = manager.select_destinations(
+                context,
+                spec_obj=spec,
+                instance_uuids=uuids,
+                return_objects=True,
+                return_alternates=True,
+            )
+        except oslo_messaging.ExpectedException:
+            return None
+        self.afterwards(lambda: manager._cleanup_allocations(context, uuids))
+        return [selection[0].service_host for selection in selections]
+
+    def claims(self):
+        """The (instance, service) pair of each claim in force."""
+        return {(c.instance_uuid, c.node.service) for c in self.store.claims.read().claims}
+
+    def assert_claims_after_sweep(self, *servers):
+        self.worker.sweep()
+        assert self.claims() == {(server.id, server.host) for server in servers}
+
+    def assert_refused(self, server, reason):
+        assert (server.status, server.host) == ("ERROR", None)
+        [event] = self.store.events.find(instance_uuid=server.id)
+        assert event.kind == "refusal"
+        assert reason in event.reason
+
+    def set_service(self, host, **state):
+        """Set ``status`` or ``forced_down`` for the rest of the test."""
+        services = self.cloud.admin.get_services(binary="nova-compute", host=host)
+        put = functools.partial(self.cloud.admin.put_service, services[0]["id"])
+        put(state)
+        normal = {"status": "enabled", "forced_down": False}
+        self.afterwards(lambda: put({key: normal[key] for key in state}))
+
+    def afterwards(self, undo):
+        self._undo.append(undo)
+
+    def clean_up(self):
+        admin = self.cloud.admin
+        for server in admin.get_servers(False, {"all_tenants": 1}):
+            self.cloud.delete(server["id"])
+        for undo in reversed(self._undo):
+            undo()
+        for service, hypervisor in self.cloud.hypervisors.items():
+            hypervisor.builds_to_fail = 0
+            self._forget_failed_builds(service)
+        assert "unexpected error" not in self.log
+
+    def _forget_failed_builds(self, service):
+        compute = self.cloud.services.computes[service]
+        if compute.manager.rt.stats[NODES[service]].get("failed_builds"):
+            compute.manager.rt.build_succeeded(NODES[service])
+            self.report_resources(service)
+
+    def report_resources(self, service):
+        """A compute service's periodic task, which also tells the scheduler of failed builds."""
+        manager = self.cloud.services.computes[service].manager
+        manager.update_available_resource(nova.context.get_admin_context())

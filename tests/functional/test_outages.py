@@ -1,0 +1,111 @@
+"""Nothing that goes wrong on our side fails a boot."""
+
+import contextlib
+import sqlite3
+import time
+from unittest import mock
+
+from nova import context
+
+from cdbp_nova.scheduler import instances, request, weights
+from tests.functional.site import hint, hosts_of, reservation, size
+
+PLAN = reservation("r", 2, "cmp2 cmp2 cmp3"), reservation("other", 8, "cmp1 cmp4")
+
+
+@contextlib.contextmanager
+def gone(site):
+    moved = site.file.rename(site.folder / "moved")
+    yield
+    moved.rename(site.file)
+
+
+@contextlib.contextmanager
+def hanging(site):
+    with contextlib.closing(sqlite3.connect(site.file)) as connection:
+        connection.execute("BEGIN EXCLUSIVE")
+        yield
+
+
+def test_with_the_store_gone_the_last_plan_holds_and_its_claims_are_saved_later(site, cloud):
+    site.publish(*PLAN)
+    site.worker.sweep()
+    with gone(site):
+        servers = [cloud.boot(size(2), hint("r")), *cloud.boot_many(2, size(2), hint("r"))]
+        assert hosts_of(servers) == {"cmp2": 2, "cmp3": 1}
+        assert site.select(site.spec(8)) is None
+    assert site.log.count("working from the last plan") == 1
+    site.assert_claims_after_sweep(*servers)
+    assert [event.kind for event in site.store.events.find()] == ["refusal"]
+
+
+def test_a_lease_that_may_be_newer_than_the_last_plan_boots_in_spare_room(site):
+    site.publish(*PLAN)
+    site.worker.sweep()
+    with gone(site):
+        assert site.select(site.spec(6, hint("new"))) == ["cmp3"]
+
+
+def test_a_lease_that_a_stopped_planner_has_not_seen_boots_in_spare_room(site):
+    site.start(max_plan_age=1e-9)
+    site.publish(*PLAN)
+    assert site.select(site.spec(6, hint("new"))) == ["cmp3"]
+    assert [event.kind for event in site.store.events.find()] == ["deviation"]
+
+
+def test_a_request_waits_for_a_hanging_store_once_and_for_the_set_time(site):
+    site.start(store_timeout=2)
+    site.publish(*PLAN)
+    site.worker.mirror.refresh()
+    gate = site.worker.gate
+    with hanging(site), mock.patch.object(gate, "call", wraps=gate.call) as call:
+        assert sorted(site.select(site.spec(2, hint("r"), count=3))) == ["cmp2", "cmp2", "cmp3"]
+    assert [timeout for (_, timeout), _ in call.call_args_list] == [2]
+    assert "working from the last plan" in site.log
+
+
+def test_with_no_plan_all_hosts_pass_and_the_log_says_so_once(site):
+    assert all(site.select(site.spec(8, hint("r"))) for _ in range(4))
+    assert site.log.count("no plan has been published; all hosts pass") == 1
+
+
+def test_a_connection_that_is_no_url_is_reported_without_its_password(site):
+    site.start(connection="mysql+pymysql:/cdbp:hunter2@127.0.0.1/cdbp")
+    assert site.select(site.spec(2, hint("r")))
+    assert "connection is not a database URL; all hosts pass" in site.log
+    assert "hunter2" not in site.log
+
+
+def test_a_bug_of_ours_leaves_the_choice_to_nova(site, monkeypatch):
+    site.publish(*PLAN)
+    for module, name in [(weights, "_follow_nova"), (request, "decide")]:
+        monkeypatch.setattr(module, name, None)
+        assert site.select(site.spec(2, hint("r")))
+        assert "unexpected error" in site.log
+        site.forget_log()
+
+
+def test_vms_in_a_cell_that_does_not_answer_keep_their_claims(site, cloud, monkeypatch):
+    site.publish(*PLAN)
+    server = cloud.boot(size(2), hint("r"))
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            instances.nova_context,
+            "scatter_gather_cells",
+            lambda _, cells, *__: {cell.uuid: context.did_not_respond_sentinel for cell in cells},
+        )
+        site.assert_claims_after_sweep(server)
+    assert site.store.claims.read().swept_until == 0
+
+
+def test_a_deleted_vms_claim_goes_without_any_further_request(site, cloud):
+    site.start(sweep_interval=0.2)
+    site.afterwards(site.start)
+    site.publish(*PLAN)
+    server = cloud.boot(size(2), hint("r"))
+    assert site.claims() == {(server.id, server.host)}
+    cloud.delete(server.id)
+    deadline = time.monotonic() + 120
+    while site.claims() and time.monotonic() < deadline:
+        time.sleep(0.1)
+    assert site.claims() == set()
