@@ -42,6 +42,8 @@ def proof(advice: Advice) -> str:
     if not advice.complete:
         return f"For the VMs that are placed, {bound}."
     gap = advice.value - advice.lower_bound
+    if gap < 0:
+        return f"This overbooks hosts: {bound}."
     room = counted(gap, "host") if advice.objective is Objective.HOSTS else figure(gap)
     if result.optimal:
         state = "Proven optimal without the spares, but not with them"
@@ -61,9 +63,10 @@ def method(comparison: Comparison) -> str:
 
 
 def explanation(advice: Advice, comparison: Comparison) -> str:
+    order = "owned hosts first" if advice.what_if.owned else "hosts in random order"
     text = {
         Method.IGNORING_TIME: "Each VM keeps its room for ever, packed as tightly as was found.",
-        Method.FIRST_FIT: "Each VM in turn takes the first host with room; hosts in random order.",
+        Method.FIRST_FIT: f"Each VM in turn takes the first host with room; {order}.",
         Method.FIRST_FIT_ONE_TYPE: "The same, but opening the type that suits it best.",
         Method.ONE_TYPE: "Planned as here, but all of one type, in unlimited stock.",
     }[comparison.method]

@@ -21,10 +21,11 @@ def first_fits(advice: Advice, budget: Budget) -> Iterator[Comparison]:
     if budget.affords(problem):
         # A plain time limit would let a rougher method finish the work unnoticed.
         limits = replace(budget.share(), time_limit=math.inf, stop=Expiry(budget.part(0.6)))
-        result = solve(problem, limits, algorithm="ff+")
+        # Shuffling would lose owned hosts among the stock, and flatter the plan.
+        result = solve(problem, limits, algorithm="ff" if advice.what_if.owned else "ff+")
         if not result.interrupted:
             yield replace(_outcome(Method.FIRST_FIT, advice, result), lower_bound=None)
-    several_types = len(_types_for_sale(advice)) > 1
+    several_types = not advice.what_if.owned and len(_types_for_sale(advice)) > 1
     if several_types and budget.affords(problem) and (best := baseline(problem, budget.share())):
         yield Comparison(Method.FIRST_FIT_ONE_TYPE, best.value, best.host_type)
 

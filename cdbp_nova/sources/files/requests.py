@@ -118,7 +118,9 @@ class _Details:
                     raise ValueError(
                         f"is a type; name a host such as {name}-1, or use allowed_hosts"
                     )
-                raise ValueError("names a host that is not among the hosts")
+                raise ValueError(
+                    "is not among the hosts; if it is no pin, give --column host=ignore"
+                )
         return names
 
     def _allowed(self, text: str) -> frozenset[str]:

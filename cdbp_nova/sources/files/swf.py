@@ -14,7 +14,7 @@ from cdbp_nova.sources.files.text import Text
 from cdbp_nova.sources.protocols import Leases
 
 _FIELDS = 18
-_JOB_LINE = re.compile(rf"^[ \t]*(?:-?[\d.]+[ \t]+){{{_FIELDS - 1}}}-?[\d.]+[ \t]*$", re.MULTILINE)
+_JOB_LINE = re.compile(rf"\s*(?:-?[\d.]+\s+){{{_FIELDS - 1}}}-?[\d.]+\s*")
 _LOG_START = re.compile(r"^;\s*UnixStartTime:\s*(\d{1,11})\s", re.MULTILINE)
 _PARTIAL_RUN = (2, 3, 4)
 
@@ -35,9 +35,8 @@ class _Job(NamedTuple):
 def is_swf(name: str, head: str) -> bool:
     lines = (line for line in head.splitlines() if line.strip() and line.lstrip()[0] != ";")
     first = next(lines, "")
-    return bool(re.search(r"\.swf(\.\w+)?$", name.lower()) and "," not in first) or bool(
-        _JOB_LINE.match(first)
-    )
+    named = re.search(r"\.swf(\.\w+)?$", name.lower())
+    return bool(_JOB_LINE.fullmatch(first) or (named and "," not in first))
 
 
 def read_swf(text: Text, pool: Pool | None) -> Leases:

@@ -39,7 +39,7 @@ class Text:
 
     def head(self) -> str:
         with self.open() as stream:
-            return stream.read(2**16)
+            return stream.read(2**16).replace("\r", "\n")
 
     def lines(self) -> Iterator[str]:
         if self.longest_line > limits.MAX_LINE:

@@ -35,7 +35,7 @@ REQUEST_FIELDS = _RESOURCES | {
 HOST_FIELDS = _RESOURCES | {
     "name": "name | hostname host hypervisorhostname hypervisor servername server node id",
     "type": "type | hosttype servertype model sku",
-    "count": "count | quantity qty amount stock available hosts servers nodes units",
+    "count": "count | quantity qty amount stock available hosts servers",
     "cost": "cost | price unitcost unitprice costperhost priceperhost",
     "uuid": "uuid",
     "enabled": "enabled",
@@ -52,7 +52,7 @@ _PLACEMENT_CLASS = re.compile(
 _ESSENTIAL = {VCPU: "vcpus", MEMORY_MB: "memory", DISK_GB: "disk"}
 _ESSENTIAL |= {field: field for field in (*TIME_FIELDS, "amount", "count")}
 _TOO_COMMON = {"to", "from", "count", "local", "root", "instances", "vms", "hosts", "servers"}
-_TOO_COMMON |= {"nodes", "units", "available"}
+_TOO_COMMON |= {"available", "stock", "length"}
 
 
 def words_of(heading: str) -> list[str]:

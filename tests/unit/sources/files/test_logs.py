@@ -36,8 +36,10 @@ def test_a_job_starts_after_its_wait_and_takes_the_memory_it_used(folder, pack):
     assert (leases.dated, leases.warnings) == (False, ())
 
 
-def test_a_log_that_states_its_start_is_dated(folder):
-    leases = folder.leases("; Note: a, b; cpu\n; UnixStartTime: 1000\n" + job(1, 10))
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
+def test_a_log_that_states_its_start_is_dated(folder, line_end):
+    log = "; Note: a, b; cpu\n; UnixStartTime: 1000\n" + job(1, 10)
+    leases = folder.leases(log.replace("\n", line_end))
     assert (leases.requests[0].start, leases.dated) == (1010, True)
 
 

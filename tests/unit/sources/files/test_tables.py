@@ -42,7 +42,7 @@ def test_project_policy_and_allowed_hosts(folder):
         ("id,vcpus\na,1\nb,1\na,1\n", "line 4: the id 'a' is already used on line 2"),
         ("id,vcpus\n,1\n", "line 2: the id is empty"),
         ("id,vcpus,amount\na,1,1.5\n", "line 2: amount '1.5' must be a whole number"),
-        ("id,vcpus,host\na,1,nowhere\n", "line 2: host 'nowhere' names a host that is not among"),
+        ("id,vcpus,host\na,1,nowhere\n", "line 2: host 'nowhere' is not among the hosts"),
         ("id,vcpus,host\na,1,big\n", "line 2: host 'big' is a type; name a host such as big-1"),
         ("id,vcpus,host\na,1,big-1|big-2\n", "line 2: 2 hosts are named for an amount of 1"),
         ("id,vcpus,policy\na,1,soft\n", "line 2: policy 'soft' must be affinity or anti-affinity"),
