@@ -149,7 +149,8 @@ _COORDINATION_OPTS = [
         "takeover_time",
         type=_Seconds(min=0.1),
         default=300,
-        help="Seconds after which a leader that holds the lock but has stopped working is deposed.",
+        help="Seconds after which a leader that holds the lock but has stopped working is deposed. "
+        "Keep it above the time of the slowest reading of the sources.",
     ),
 ]
 

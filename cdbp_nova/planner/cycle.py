@@ -99,7 +99,10 @@ class Planner:
         """Give the solver the rest of its time, but no more once something has changed."""
         options, start = self._options, term.publication
         assert start is not None
-        seconds = max(0, options.time_limit - options.first_plan_time_limit)
+        seconds = options.time_limit - options.first_plan_time_limit
+        if seconds <= 0:
+            term.confirm(settled=True)
+            return
         stop = self._stop_improving = threading.Event()
         self._end_if_stopped()
         with concurrent.futures.ThreadPoolExecutor(1, "solver") as executor:

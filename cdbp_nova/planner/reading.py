@@ -2,19 +2,24 @@
 
 import hashlib
 import importlib.metadata
-from collections.abc import Mapping
-from dataclasses import dataclass
+import itertools
+import operator
+from dataclasses import dataclass, fields
 from typing import Any
 
 from oslo_config import cfg
 from stevedore import DriverManager
 
-from cdbp_nova.model import CDBPError, InputError
+from cdbp_nova.model import CDBPError, HostType, InputError, Request, Resources
 from cdbp_nova.planner.facts import Facts
 from cdbp_nova.planner.timeline import Timeline, anchor
 from cdbp_nova.planner.truncation import refuse_if_cut
 from cdbp_nova.sources.protocols import HostSource, Inventory, Leases, LeaseSource
 from cdbp_nova.store import Publication
+
+_OTHER_FIELDS = operator.attrgetter(
+    *(field.name for field in fields(Request) if field.name not in ("resources", "hosts"))
+)
 
 
 class SourceError(CDBPError):
@@ -68,29 +73,28 @@ class Sources:
         return Reading(inventory, leases, timeline, digest)
 
     def _digest(self, inventory: Inventory, leases: Leases, timeline: Timeline) -> str:
-        options, pool = self._options, inventory.pool
-        parts = [
-            (options.objective, options.algorithm, options.cleaning_time),
-            *timeline.reservations.values(),
-            *pool.hosts,
-            *pool.stock,
-            *((id_, *sorted(hosts)) for id_, hosts in leases.allocations.items()),
-            *leases.fixed,
-        ]
+        options, pool, reservations = self._options, inventory.pool, timeline.reservations.values()
+        parts = itertools.chain(
+            [(options.objective, options.algorithm, options.cleaning_time)],
+            ((_in_order(r.resources), _in_order(r.hosts), _OTHER_FIELDS(r)) for r in reservations),
+            ((host.name, host.uuid, host.enabled, _outline(host.type)) for host in pool.hosts),
+            ((stock.count, _outline(stock.type)) for stock in pool.stock),
+            ((id_, sorted(hosts)) for id_, hosts in leases.allocations.items()),
+            leases.fixed,
+        )
         # The order of rows is no change, since promises keep the order that they have.
-        lines = sorted(repr(_canonical(part)) for part in parts)
-        return hashlib.sha256("\n".join(lines).encode()).hexdigest()
+        return hashlib.sha256("\n".join(sorted(map(repr, parts))).encode()).hexdigest()
 
 
-def _canonical(value: Any) -> Any:
-    """The same for equal values in every process, which a set's or a dict's repr is not."""
-    if value is None or isinstance(value, str | int | float | tuple):
-        return value
-    if isinstance(value, frozenset):
-        return sorted(value)
-    if isinstance(value, Mapping):
-        return sorted(item for item in value.items() if item[1])
-    return [_canonical(getattr(value, name)) for name in value.__dataclass_fields__]
+def _outline(kind: HostType) -> object:
+    return kind.name, kind.cost, _in_order(kind.resources), _in_order(kind.max_unit)
+
+
+def _in_order(values: Resources | frozenset[str] | None) -> object:
+    """With the same repr for equal values in every process."""
+    if values is None:
+        return None
+    return sorted(values) if isinstance(values, frozenset) else sorted(values.items())
 
 
 def _driver(option: str, conf: cfg.ConfigOpts) -> Any:

@@ -24,6 +24,7 @@ class Timeline:
 
 def anchor(leases: Leases, options: cfg.ConfigOpts, earlier: Facts, now: float) -> Timeline:
     """``earlier`` holds the origin and the starts that were given before, which stand."""
+    configured, cleaning_time = options.time_origin, options.cleaning_time
     first_read = math.floor(now) if earlier.origin is None else earlier.origin
     origin = None
 
@@ -31,8 +32,8 @@ def anchor(leases: Leases, options: cfg.ConfigOpts, earlier: Facts, now: float) 
         nonlocal origin
         if leases.dated:
             return time
-        if options.time_origin is not None:
-            return time + options.time_origin
+        if configured is not None:
+            return time + configured
         if time >= _FIRST_UNIX_TIME:
             return time
         origin = first_read
@@ -49,6 +50,6 @@ def anchor(leases: Leases, options: cfg.ConfigOpts, earlier: Facts, now: float) 
         end = start + (request.end - request.start) if has_duration else unix(request.end)
         if start < end:
             reservations[request.id] = dataclasses.replace(
-                request, start=float(start), end=float(end + options.cleaning_time)
+                request, start=float(start), end=float(end + cleaning_time)
             )
     return Timeline(reservations, origin, starts)

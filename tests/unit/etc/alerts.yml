@@ -2,6 +2,7 @@
 rule_files: [../../../etc/prometheus/cdbp-alerts.yml]
 tests:
   - name: a leader and a standby at work, with one failed reading and one deviation
+    interval: 1m
     input_series:
       - {series: 'cdbp_leader{instance="a"}', values: 1+0x30}
       - {series: 'cdbp_leader{instance="b"}', values: 0+0x30}
@@ -19,12 +20,14 @@ tests:
         eval_time: 25m
         exp_samples: []
   - name: no planner runs
+    interval: 1m
     input_series: []
     promql_expr_test:
       - expr: *firing
         eval_time: 11m
         exp_samples: [{labels: '{alertname="CDBPNoLeader"}', value: 1}]
   - name: everything is wrong
+    interval: 1m
     input_series:
       - {series: cdbp_leader, values: 0+0x30}
       - {series: cdbp_plan_age_seconds, values: 0+60x30}
