@@ -57,7 +57,7 @@ class Cloud:
     def get(self, service: str, path: str, key: str, shape: type = list, /, **query: object) -> Any:
         """What the reply holds under ``key``."""
         who = f"{SERVICES[service]} (GET {path})"
-        connection, self._connection = self._connection or _connect(self._conf), None
+        connection, self._connection = self._connection or self._log_in(), None
         with _reaching("Keystone"):
             connection.session.get_auth_headers()
         with _reaching(who):
@@ -74,6 +74,18 @@ class Cloud:
                 raise TypeError(f"{key!r} is not a {shape.__name__}")
         self._connection = connection
         return found
+
+    def _log_in(self) -> openstack.connection.Connection:
+        """If Keystone answers version discovery with 401, keystoneauth asks the session for a
+        token while it holds the token's lock, and hangs for ever. So use a session with none."""
+        connection = _connect(self._conf)
+        anonymous = loading.load_session_from_conf_options(self._conf, GROUP)
+        with _reaching("Keystone"):
+            try:
+                anonymous.get_auth_headers(connection.session.auth)
+            except keystone_exceptions.MissingAuthPlugin:
+                raise StatusError("Keystone", 401, None) from None
+        return connection
 
     def pages(self, path: str, key: str, marker: str = "id", **query: object) -> Iterator[Any]:
         """Every record of one of Nova's lists.

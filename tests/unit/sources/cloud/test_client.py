@@ -28,6 +28,7 @@ def leases(cloud):
         (LEASES, 200, {"leases": {}}, "makes no sense"),
         (LEASES, 200, {"error": 500}, "'leases' is missing"),
         (TOKENS, 401, {}, "Keystone answered 401"),
+        ("/v3", 401, {}, "Keystone answered 401"),
         (TOKENS, 503, {}, "Keystone answered 503"),
         (TOKENS, 201, b"<html>", "Keystone"),
     ],
