@@ -20,10 +20,9 @@ _KEPT = (*(f"data/{name}" for name in settings.DATABASE_PORTS), "keys", "credent
 _STORE_RIGHTS = {
     "cdbp_blazar": ["SELECT ON cdbp.*"],
     "cdbp_scheduler": [
-        "SELECT ON cdbp.generations",
-        "SELECT ON cdbp.documents",
-        "SELECT, UPDATE ON cdbp.ledger",
-        "SELECT, INSERT, UPDATE ON cdbp.claims",
+        "SELECT ON cdbp.*",
+        "UPDATE ON cdbp.ledger",
+        "INSERT, UPDATE ON cdbp.claims",
         "INSERT ON cdbp.events",
     ],
 }

@@ -34,10 +34,15 @@ class BlazarBookings:
     def __init__(self, lab: Lab) -> None:
         lab.reset(plugins="cdbp", planners=2, options={"planner": _DEFAULT_POLL})
         self._lab = lab
+        self._lock = threading.Lock()
         self.flavors = {size: lab.admin.create_flavor(*size) for size in SIZES}
 
     def book(self, size: Size, amount: int, minutes_ahead: int) -> Booking:
         """Raises ``LabError`` if the reservation is not accepted."""
+        with self._lock:  # Blazar takes them in turn anyway, and a long queue would time out.
+            return self._book(size, amount, minutes_ahead)
+
+    def _book(self, size: Size, amount: int, minutes_ahead: int) -> Booking:
         tenant = self._lab.tenant
         lease = tenant.create_lease(
             instances(*size, amount),

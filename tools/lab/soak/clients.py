@@ -20,7 +20,7 @@ from tools.lab.waiting import LabError, wait_for
 T = TypeVar("T")
 
 OUTAGES = (LabError, UnavailableError, keystoneauth1.exceptions.ClientException, pymysql.Error)
-_ROUNDS_PER_LEASE = 6
+_ROUNDS_PER_LEASE = 15
 _LONGEST_BUILD = 180
 
 
@@ -83,7 +83,7 @@ class Clients:
         try:
             booking = self._bookings.book(rng.choice(SIZES), amount, minutes_ahead)
         except OUTAGES:
-            time.sleep(3)
+            time.sleep(10)
             return None
         self.leases += 1
         return booking
