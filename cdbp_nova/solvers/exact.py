@@ -1,6 +1,5 @@
 """Branch and bound over every pattern that a fleet below a given value could use."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +11,9 @@ from cdbp_nova.solvers.master import Master
 from cdbp_nova.solvers.seating import Use
 
 _SECONDS_PER_PATTERN = 2e-4
+_FEW_PATTERNS = 1500
+_MOST_PATTERNS = 30_000
+_NEAR_SHAPE = 0.85
 
 
 class Verdict(NamedTuple):
@@ -56,11 +58,19 @@ def branch_and_bound(
             if not counts.any():
                 return Verdict(value)
             program.at_least(((variables[i], counts[i]) for i in np.flatnonzero(counts)), demand)
-    solution = program.solve(effort.clock, mip_max_nodes=int(50 + 200 * max(0, effort.left)))
-    effort.spend(
-        0.02 + _SECONDS_PER_PATTERN * sum(len(listed) for by_bin in patterns for listed in by_bin)
-    )
+    size = sum(len(listed) for by_bin in patterns for listed in by_bin)
+    nodes = int(50 + 200 * max(0, effort.left))
+    solution = program.solve(effort.clock, mip_max_nodes=nodes)
+    effort.spend(0.02 + _SECONDS_PER_PATTERN * size)
     bound = min(value, fleets.paid + unit * solution.bound)
+    floors = np.floor(fleets.shape * _NEAR_SHAPE)
+    if solution.values is not None and (solution.values[: len(floors)] + 0.5 < floors).any():
+        # A lopsided fleet suits these peaks, but hardly the others.
+        for host_class in np.flatnonzero(floors).tolist():
+            program.at_least([(host_class, 1)], floors[host_class])
+        effort.spend(0.02 + _SECONDS_PER_PATTERN * size)
+        if (nearer := program.solve(effort.clock, mip_max_nodes=nodes)).values is not None:
+            solution = nearer
     if solution.values is None:
         return Verdict(bound)
     whole = solution.values.round().astype(np.int64)
@@ -78,15 +88,15 @@ def _patterns(
     least = sum(valuation.cut.need for valuation in master.valuations)
     least += np.minimum(instance.price / master.unit - supply, 0) @ master.stock
     waste = budget / master.unit - least + 1e-6 * (1 + abs(least))
-    space = math.ceil(max(effort.left, 0.1) / _SECONDS_PER_PATTERN)
+    space = min(_FEW_PATTERNS + int(max(effort.left, 0) / _SECONDS_PER_PATTERN), _MOST_PATTERNS)
     patterns: list[list[Ints]] = []
     for snapshot, valuation in zip(master.snapshots, master.valuations, strict=True):
         pricers = snapshot.pricers(valuation.value, snapshot.demand, effort)
         patterns.append([])
-        for chosen, ceiling in zip(snapshot.bins, valuation.ceiling, strict=True):
+        for chosen, ceiling, pricer in zip(snapshot.bins, valuation.ceiling, pricers, strict=True):
             if effort.clock.expired:
                 return None
-            listed = pricers[chosen.host_class].every(chosen.room, ceiling - waste, space)
+            listed = pricer.every(chosen.room, chosen.allowed, ceiling - waste, space)
             if listed is None:
                 return None
             patterns[-1].append(listed)

@@ -5,9 +5,29 @@ import collections
 import numpy as np
 
 from cdbp_nova.solvers.instance import NOWHERE, Instance, Placement
+from cdbp_nova.solvers.run import Run
+from cdbp_nova.solvers.search import Searcher
+
+_PASSES = 3
 
 
-def rename_hosts(instance: Instance, placement: Placement, home: Placement) -> Placement:
+def tidy(run: Run) -> None:
+    """Bring home the VMs that need not have moved, and use the first hosts of each class."""
+    instance, home = run.instance, run.initial
+    placement = _rename_hosts(instance, run.best, instance.pin if home is None else home)
+    if home is not None:
+        placement = _swap_twins(instance, placement, home)
+        away = np.flatnonzero((placement != home) & (home != NOWHERE))
+        if len(away) and not run.clock.stopped:
+            searcher = Searcher(run, np.ones(instance.vms), home)
+            searcher.aim(placement, np.flatnonzero(instance.used(placement)))
+            for _ in range(_PASSES):
+                searcher.refit(away[searcher.placement[away] != home[away]])
+            placement = searcher.placement
+    run.best, run.value = placement, instance.value(placement)
+
+
+def _rename_hosts(instance: Instance, placement: Placement, home: Placement) -> Placement:
     """Swap the names of equal hosts so that most VMs are at home; else use the first names."""
     hosts, host_class = len(instance.host_class), instance.host_class
     renamed = np.append(np.where(instance.taken, np.arange(hosts), NOWHERE), NOWHERE)
@@ -26,7 +46,7 @@ def rename_hosts(instance: Instance, placement: Placement, home: Placement) -> P
     return renamed[placement]
 
 
-def swap_twins(instance: Instance, placement: Placement, home: Placement) -> Placement:
+def _swap_twins(instance: Instance, placement: Placement, home: Placement) -> Placement:
     """Let VMs of the same kind and peaks trade hosts, where that brings one of them home."""
     away = np.flatnonzero((placement != home) & (placement != NOWHERE))
     twins = collections.defaultdict(list)

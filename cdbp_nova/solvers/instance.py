@@ -1,5 +1,6 @@
 """A problem as arrays, which is what the algorithms work on."""
 
+import collections
 import dataclasses
 import math
 from dataclasses import dataclass
@@ -87,6 +88,16 @@ class Instance:
     def taken(self) -> Flags:
         """By host: a pin puts it in every fleet."""
         return self.used(self.pin)
+
+    @cached_property
+    def shunned(self) -> dict[int, Ints]:
+        """By anti-affinity kind, the hosts that its request's pins keep it from."""
+        apart = self.kind_apart[self.kind]
+        kind_of = dict(zip(self.request[apart].tolist(), self.kind[apart].tolist(), strict=True))
+        hosts = collections.defaultdict(list)
+        for vm in np.flatnonzero(~self.free & np.isin(self.request, list(kind_of))).tolist():
+            hosts[kind_of[self.request[vm]]].append(self.pin[vm])
+        return {kind: np.unique(pins) for kind, pins in hosts.items()}
 
     @cached_property
     def stock(self) -> Ints:

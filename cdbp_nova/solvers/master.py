@@ -17,6 +17,8 @@ from cdbp_nova.solvers.volume import Cut
 _UNPLACED_COST = 1e4
 _TOLERANCE = 1e-6
 _SMOOTHING = 0.6
+_LEAST_ROWS_TO_SMOOTH = 40
+_MOST_NEW_PATTERNS = 20
 
 
 class Valuation(NamedTuple):
@@ -84,7 +86,7 @@ class Master:
             ):
                 self.converged = not effort.clock.expired
                 return
-            smoothing = _SMOOTHING if len(duals) > 40 else 0
+            smoothing = _SMOOTHING if len(duals) > _LEAST_ROWS_TO_SMOOTH else 0
 
     def reprice(self, price: Floats) -> None:
         self._price = price
@@ -164,28 +166,14 @@ class Master:
         known, valuations = len(self.columns), []
         for index, snapshot in enumerate(self.snapshots):
             own = duals[self._origin[index] : self._origin[index + 1]]
-            exact, rent = own[: len(snapshot.demand)].clip(0), -own[len(snapshot.demand) :]
-            value = exact
+            value = own[: len(snapshot.demand)].clip(0)
             if smoothing and self.valuations:
-                value = smoothing * self.valuations[index].value + (1 - smoothing) * exact
+                # Duals jump about. Staying near the best so far saves most of the rounds.
+                value = smoothing * self.valuations[index].value + (1 - smoothing) * value
             value = value * ((self.demand[index] > 0) & (value > 1e-9))
-            ceiling = np.zeros(len(rent))
-            pricers = snapshot.pricers(value, self.demand[index], effort) if value.any() else {}
-            for bin_index, chosen in enumerate(snapshot.bins if value.any() else ()):
-                if effort.clock.expired:
-                    return False
-                wanted = 1 + len(value) // (4 * len(rent))
-                ceiling[bin_index], patterns = pricers[chosen.host_class].best(
-                    chosen.room, 0, min(wanted, 20)
-                )
-                for pattern in patterns:
-                    key = bin_index, pattern.tobytes()
-                    if (
-                        pattern @ exact > rent[bin_index] + _TOLERANCE
-                        and key not in snapshot.patterns
-                    ):
-                        snapshot.patterns[key] = pattern
-                        self._add_pattern(index, bin_index, pattern)
+            ceiling = self._price_bins(index, value, own, effort)
+            if effort.clock.expired:
+                return False
             supply = np.zeros(len(self.stock))
             for chosen, most in zip(snapshot.bins, ceiling, strict=True):
                 if not chosen.taken:
@@ -197,3 +185,23 @@ class Master:
         if bound > self.bound or not self.valuations:
             self.bound, self.valuations = bound, valuations
         return len(self.columns) > known
+
+    def _price_bins(self, index: int, value: Floats, duals: Floats, effort: Effort) -> Floats:
+        """Add the patterns that the snapshot's duals call for. Return each bin's ceiling."""
+        snapshot, rows = self.snapshots[index], len(value)
+        ceiling = np.zeros(len(snapshot.bins))
+        if not value.any():
+            return ceiling
+        pricers = snapshot.pricers(value, self.demand[index], effort)
+        for number, (chosen, pricer) in enumerate(zip(snapshot.bins, pricers, strict=True)):
+            if effort.clock.expired:
+                break
+            wanted = min(1 + rows // (4 * len(ceiling)), _MOST_NEW_PATTERNS)
+            ceiling[number], patterns = pricer.best(chosen.room, chosen.allowed, wanted)
+            for pattern in patterns:
+                key = number, pattern.tobytes()
+                gain = pattern @ duals[:rows] + duals[rows + number]
+                if gain > _TOLERANCE and key not in snapshot.patterns:
+                    snapshot.patterns[key] = pattern
+                    self._add_pattern(index, number, pattern)
+        return ceiling

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cdbp_nova.solvers.instance import Floats, Ints
+from cdbp_nova.solvers.instance import Flags, Floats, Ints
 from cdbp_nova.solvers.kernels import knapsack
 from cdbp_nova.solvers.kernels.compiler import call, work_per_call
 from cdbp_nova.solvers.kernels.knapsack import DEPTH, FOUND, Knapsack
@@ -19,7 +19,7 @@ _SECONDS_PER_WORK = 6e-9
 
 
 class Pricer:
-    """For hosts of one class. A dynamic program on a coarse grid bounds the branch and bound."""
+    """For hosts up to a capacity. A dynamic program on a coarse grid bounds the search."""
 
     def __init__(
         self, size: Ints, value: Floats, most: Ints, capacity: Ints, effort: Effort
@@ -42,13 +42,13 @@ class Pricer:
         surplus = self._most * (self._value - self._size @ self._rates).clip(0)
         self._surplus = np.append(surplus[::-1].cumsum()[::-1], 0)
 
-    def best(self, room: Ints, floor: float, wanted: int) -> tuple[float, list[Ints]]:
-        """At least the best pattern's value, and patterns above ``floor`` that share no kind."""
-        most, patterns = self._most.copy(), []
+    def best(self, room: Ints, allowed: Flags, wanted: int) -> tuple[float, list[Ints]]:
+        """At least the best pattern's value, and good patterns that share no kind."""
+        most, patterns = self._most * allowed[self._kinds], []
         ceiling = self._table[0, *_cells(self._axes @ room[self._columns], 1e-7)]
         ceiling = min(ceiling, self._surplus[0] + self._rates @ room[self._columns])
         for turn in range(wanted):
-            sack = self._search(room, most, floor, 1, _WORK_FOR_ANOTHER if turn else _WORK_FOR_BEST)
+            sack = self._search(room, most, 0, 1, _WORK_FOR_ANOTHER if turn else _WORK_FOR_BEST)
             if not turn and sack.state[DEPTH] < 0:
                 ceiling = min(ceiling, sack.threshold[0])
             if not sack.patterns.any():
@@ -57,9 +57,11 @@ class Pricer:
             most[sack.patterns[0] > 0] = 0
         return float(ceiling), patterns
 
-    def every(self, room: Ints, floor: float, limit: int) -> Ints | None:
+    def every(self, room: Ints, allowed: Flags, floor: float, limit: int) -> Ints | None:
         """All maximal patterns worth more than ``floor``; ``None`` if they are too many."""
-        sack = self._search(room, self._most, floor, limit + 1, 5000 * limit, every=True)
+        sack = self._search(
+            room, self._most * allowed[self._kinds], floor, limit + 1, 5000 * limit, every=True
+        )
         if sack.state[DEPTH] >= 0 or sack.state[FOUND] > limit:
             return None
         return self._widen(sack.patterns[: sack.state[FOUND]])

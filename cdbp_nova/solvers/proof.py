@@ -3,32 +3,25 @@
 import itertools
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from cdbp_nova.solvers.admission import admit
 from cdbp_nova.solvers.exact import branch_and_bound
 from cdbp_nova.solvers.fleets import Fleets
-from cdbp_nova.solvers.instance import Floats, Ints, Placement
+from cdbp_nova.solvers.instance import Floats
 from cdbp_nova.solvers.limits import Effort
 from cdbp_nova.solvers.relaxation import Relaxation
 from cdbp_nova.solvers.run import Run
-from cdbp_nova.solvers.seating import seat
+from cdbp_nova.solvers.seating import Proposal, seat
 from cdbp_nova.solvers.snapshot import Snapshot
 from cdbp_nova.solvers.sweep import sweep
 
 _FIRST_EFFORT = 0.1
 _STEP_EFFORT = 0.005
+_LEAD = 0.03
 _PEAKS_PER_ROUND = 3
 _MOST_LINKED_COLUMNS = 200
-
-
-class Proposal(NamedTuple):
-    """A fleet that may hold everything, and a start for the search."""
-
-    fleet: Ints
-    placement: Placement
 
 
 class Prover:
@@ -43,14 +36,15 @@ class Prover:
         """The estimated seconds of all steps so far."""
         self._granted: list[tuple[float, Effort]] = []
         self._listed = False
+        self._exhausted: set[tuple] = set()
+        """Sets of peaks that a fleet at the bound is known to hold."""
         self._steps = self._attempts()
 
     def step(self) -> Proposal | None:
         proposal = next(self._steps)
         self.bound = max(self.bound, self._relaxation.bound)
-        self.effort += _STEP_EFFORT + sum(
-            seconds - effort.left for seconds, effort in self._granted
-        )
+        spent = sum(seconds - effort.left for seconds, effort in self._granted)
+        self.effort += _STEP_EFFORT + spent
         self._granted.clear()
         return proposal
 
@@ -81,7 +75,13 @@ class Prover:
     def _windows(self, load: Floats, cycle: int) -> Iterator[tuple[int, ...]]:
         """Growing sets of hard peaks. Across a set, each VM must keep its host."""
         instance = self._run.instance
-        hardness = load * (1 + self.trouble / (self.trouble.max() or 1) * (cycle % 2 == 0))
+        if cycle % 3 == 2:
+            hardness = load * (1 + _LEAD * self.trouble / (self.trouble.max() or 1))
+        else:
+            # Neighbours share most of their VMs, so the top of another hill tells more.
+            hardness = load * (
+                1 + _LEAD * (np.diff(load, prepend=0) > 0) * (np.diff(load, append=0) <= 0)
+            )
         hardest = np.argsort(-hardness, kind="stable")
         count = 1
         while count < instance.peaks and count * instance.size.shape[1] < _MOST_LINKED_COLUMNS:
@@ -90,24 +90,30 @@ class Prover:
 
     def _branch(self, snapshots: list[Snapshot], seconds: float) -> Proposal | None:
         run, instance, fleets = self._run, self._run.instance, self._fleets
+        key = tuple(sorted(snapshot.peaks for snapshot in snapshots))
+        if key in self._exhausted:
+            self._listed = True
+            return None
         master = self._relaxation.solve(snapshots, 0, self._allow(seconds), exactly=True)
         value = run.value if run.complete else math.inf
         self._listed = False
         if instance.round_up(self._relaxation.bound) >= value or not master.converged:
             return None
         # If the whole gap lets in too many patterns, its first step may not.
-        for goal in dict.fromkeys(
-            [value, min(value, run.bound + (instance.price_step or math.inf))]
-        ):
+        nearest = min(value, run.bound + (instance.price_step or math.inf))
+        for goal in dict.fromkeys([value, nearest]):
             verdict = branch_and_bound(instance, fleets, master, goal, self._allow(seconds))
             if verdict is not None:
                 self._listed = True
                 self.bound = max(self.bound, verdict.bound)
                 if verdict.fleet is None:
                     return None
+                if fleets.value(verdict.fleet) <= instance.round_up(self.bound):
+                    self._exhausted.add(key)
                 placement = instance.pin.copy()
                 seat(instance, snapshots[0], verdict.uses, placement)
-                return Proposal(verdict.fleet, admit(instance, placement, ~instance.free))
+                placement = admit(instance, placement, ~instance.free)
+                return Proposal(verdict.fleet, placement)
         return None
 
     def _allow(self, seconds: float) -> Effort:

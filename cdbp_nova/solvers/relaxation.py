@@ -8,13 +8,13 @@ from cdbp_nova.solvers.fleets import Fleets
 from cdbp_nova.solvers.instance import Floats, Instance, Placement
 from cdbp_nova.solvers.limits import Effort
 from cdbp_nova.solvers.master import Master
-from cdbp_nova.solvers.search import T
 from cdbp_nova.solvers.snapshot import Snapshot
 
 _MOST_SNAPSHOTS = 12
 _MOST_ROWS = 600
 _MOST_CENTRED = 6
 _SHAPE_TOLERANCE = 1.002
+_LEAN = 0.02
 _ROUNDS = 5
 _MOST_COMPARISONS = 10_000_000
 
@@ -99,7 +99,7 @@ class Relaxation:
         )
         for sign in np.unique(np.vstack([signs, -signs]), axis=0):
             price = self.instance.price.copy()
-            price[self.classes] *= 1 + T["lean"] * sign
+            price[self.classes] *= 1 + _LEAN * sign
             master.reprice(price)
             master.solve(effort, exactly=True, rounds=_ROUNDS)
             if effort.spent or not master.valuations:

@@ -81,7 +81,7 @@ class Run:
             self._report()
 
     def narrow(self, instance: Instance, placement: Placement) -> None:
-        """Give up the VMs that a placement leaves out, and go on with the others as the instance."""
+        """Give up the VMs that a placement leaves out, and go on with the others."""
         placed = placement != NOWHERE
         self.instance = instance.subset(placed)
         self.initial = None

@@ -16,22 +16,7 @@ from cdbp_nova.solvers.packing import Packing, new_survey
 from cdbp_nova.solvers.run import Run
 
 _SECONDS_PER_WORK = 6e-9
-T = dict(
-    lean=0.02,
-    inc=2,
-    mul=0,
-    tabu=3,
-    tour=3,
-    a=1,
-    b=1,
-    loyal=4,
-    order=0,
-    sets=0.9,
-    pat=0.3,
-    split=1,
-    reset=0,
-    dbg=0,
-)
+_RECENT_STEPS = 100
 
 
 def bulk_of(instance: Instance, fleet: Floats) -> Floats:
@@ -50,9 +35,9 @@ class Searcher(Packing):
         instance = run.instance
         super().__init__(instance, run.clock, instance.pin)
         self.fleet = np.flatnonzero(instance.taken)
-        base = (bulk ** T["a"] * (instance.last - instance.first) ** T["b"])[self.order]
+        base = (bulk * (instance.last - instance.first))[self.order]
         self.search = Search(
-            state=np.array([0, 0, 100, run.rng.integers(1, 2**31 - 1)]),
+            state=np.array([0, 0, _RECENT_STEPS, run.rng.integers(1, 2**31 - 1)]),
             queue=np.zeros(instance.vms + 1, dtype=np.int64),
             movable=instance.free[self.order],
             required=np.ones(instance.vms, dtype=bool),
@@ -61,7 +46,6 @@ class Searcher(Packing):
             weight=base.copy(),
             home=(instance.pin if home is None else home)[self.order],
             seated_at=np.zeros(instance.vms, dtype=np.int64),
-            tune=np.array([T["inc"], T["mul"], T["tabu"], T["tour"], T["loyal"]], dtype=float),
         )
         self._scratch = _new_scratch(self.layout)
 
@@ -74,6 +58,18 @@ class Searcher(Packing):
     def fewest(self) -> int:
         """The least number of VMs that have waited since ``wait_for``."""
         return int(self.search.state[FEWEST])
+
+    @property
+    def restive(self) -> Flags:
+        """By VM: it waits, or has just moved."""
+        recent = self.search.seated_at > self.search.state[STEPS] - _RECENT_STEPS
+        return (recent | (self.host_of == NOWHERE))[self.number]
+
+    def rebase(self, base: Floats) -> None:
+        self.search.base[:] = self.search.weight[:] = base[self.order]
+
+    def reweigh(self, factor: Floats) -> None:
+        self.search.weight[:] = self.search.base * factor[self.order]
 
     def aim(self, placement: Placement, fleet: Ints) -> None:
         """Start from a placement. VMs that it does not have in the fleet wait."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cdbp_nova.solvers.instance import Instance, Ints, Placement
+from cdbp_nova.solvers.instance import Flags, Instance, Ints, Placement
 from cdbp_nova.solvers.limits import Effort
 from cdbp_nova.solvers.master import Master
 from cdbp_nova.solvers.snapshot import Snapshot
@@ -22,6 +22,15 @@ class Use(NamedTuple):
     bin: int
     pattern: Ints
     hosts: int
+
+
+class Proposal(NamedTuple):
+    """A fleet that may hold everything, and a start for the search."""
+
+    fleet: Ints
+    placement: Placement
+    seated: Flags | None = None
+    """The VMs that patterns have placed."""
 
 
 def dive(instance: Instance, snapshot: Snapshot, stock: Ints, effort: Effort) -> list[Use]:

@@ -10,6 +10,7 @@ from cdbp_nova.solvers.limits import Effort
 from cdbp_nova.solvers.pricing import Pricer
 
 _MOST_ROWS = 400
+_MOST_TABLES = 6
 _MOST_ENTRIES_TO_LEARN = 1_000_000
 
 
@@ -18,6 +19,8 @@ class Bin(NamedTuple):
 
     host_class: int
     room: Ints
+    allowed: Flags
+    """By row."""
     taken: list[int]
 
 
@@ -54,32 +57,25 @@ class Snapshot:
             self._coarsen()
         self.demand = np.bincount(self.row_of)
 
-        self.bins = [Bin(c, self.capacity[c], []) for c in classes.tolist()]
-        taken = np.flatnonzero(instance.taken)
-        rooms = self.capacity[instance.host_class[taken]]
         pinned = np.flatnonzero((first < last) & ~instance.free)
-        np.subtract.at(rooms, np.searchsorted(taken, instance.pin[pinned]), stacked(pinned))
-        equal: dict[tuple, Bin] = {}
-        for host, room in zip(taken.tolist(), rooms.clip(0), strict=True):
-            c = int(instance.host_class[host])
-            equal.setdefault((c, room.tobytes()), Bin(c, room, [])).taken.append(host)
-        self.bins += equal.values()
-        self.bins = [
-            b
-            for b in self.bins
-            if (self.allowed[:, b.host_class] & (self.size <= b.room).all(axis=1)).any()
-        ]
+        bins = [Bin(c, self.capacity[c], self.allowed[:, c], []) for c in classes.tolist()]
+        bins += self._taken_bins(pinned, stacked(pinned))
+        self.bins = [b for b in bins if (b.allowed & (self.size <= b.room).all(axis=1)).any()]
         self.patterns: dict[tuple[int, bytes], Ints] = {}
         """By bin and bytes, the patterns known so far."""
 
-    def pricers(self, value: Floats, demand: Ints, effort: Effort) -> dict[int, Pricer]:
-        """By host class."""
+    def pricers(self, value: Floats, demand: Ints, effort: Effort) -> list[Pricer]:
+        """One for each bin. With many classes, all share the table of the largest capacities."""
         most = np.where(self.apart, demand.clip(max=1), demand)
-        return {
-            c: Pricer(self.size, value, most * self.allowed[:, c], self.capacity[c], effort)
-            for c in dict.fromkeys(b.host_class for b in self.bins)
-            if not effort.clock.expired
-        }
+        classes = list(dict.fromkeys(b.host_class for b in self.bins))
+        groups = [[c] for c in classes] if len(classes) <= _MOST_TABLES else [classes]
+        pricers = {}
+        for group in groups:
+            allowed, capacity = self.allowed[:, group].any(axis=1), self.capacity[group].max(axis=0)
+            pricers.update(
+                dict.fromkeys(group, Pricer(self.size, value, most * allowed, capacity, effort))
+            )
+        return [pricers[b.host_class] for b in self.bins]
 
     def learn(self, placement: Placement) -> None:
         """Note the patterns that a placement uses."""
@@ -95,6 +91,22 @@ class Snapshot:
             found = of_taken.get(host, of_class.get(int(self._instance.host_class[host])))
             if found is not None:
                 self.patterns.setdefault((found, pattern.tobytes()), pattern)
+
+    def _taken_bins(self, pinned: Ints, sizes: Ints) -> list[Bin]:
+        instance = self._instance
+        taken = np.flatnonzero(instance.taken)
+        rooms = self.capacity[instance.host_class[taken]]
+        np.subtract.at(rooms, np.searchsorted(taken, instance.pin[pinned]), sizes)
+        allowed = self.allowed.T[instance.host_class[taken]]
+        for row in np.flatnonzero(self.apart):
+            kind = instance.kind[self.vms[np.argmax(self.row_of == row)]]
+            allowed[np.searchsorted(taken, instance.shunned.get(kind, [])), row] = False
+        equal: dict[tuple, Bin] = {}
+        for host, room, rows in zip(taken.tolist(), rooms.clip(0), allowed, strict=True):
+            c = int(instance.host_class[host])
+            key = c, room.tobytes(), rows.tobytes()
+            equal.setdefault(key, Bin(c, room, rows, [])).taken.append(host)
+        return list(equal.values())
 
     def _coarsen(self) -> None:
         """Merge similar rows into one that is no harder to place than any of them."""

@@ -1,16 +1,17 @@
 """Two stretches of time searched at once. VMs that span the cut between them stand still."""
 
-import concurrent.futures
+from functools import partial
 
 import numpy as np
 
 from cdbp_nova.solvers.limits import Effort
 from cdbp_nova.solvers.search import Searcher
+from cdbp_nova.solvers.threads import together
 
 _LEAST_WAITING = 16
 
 
-def advance_apart(searcher: Searcher, helper: concurrent.futures.Executor, seconds: float) -> bool:
+def advance_apart(searcher: Searcher, seconds: float) -> bool:
     """Search both stretches, if the waiting VMs fall into two. Return whether they did."""
     first, last, waiting = searcher.layout.first, searcher.layout.last, searcher.waiting.copy()
     if len(waiting) < _LEAST_WAITING:
@@ -21,8 +22,8 @@ def advance_apart(searcher: Searcher, helper: concurrent.futures.Executor, secon
     if min(side[waiting].mean() for side in sides) < 0.4 or (sides[0] | sides[1]).mean() < 0.8:
         return False
     halves = [searcher.fork(side) for side in sides]
-    job = helper.submit(halves[1].advance, Effort(searcher.clock, seconds))
-    halves[0].advance(Effort(searcher.clock, seconds))
-    job.result()
+    together(
+        searcher.clock, *(partial(half.advance, Effort(searcher.clock, seconds)) for half in halves)
+    )
     searcher.join(halves)
     return True

@@ -46,6 +46,10 @@ def volume_cuts(instance: Instance) -> list[Cut]:
     cuts = [Cut(supply * 1.0, float(need)) for supply, need in zip(supplies, needs, strict=True)]
     # Each kind needs a host that allows it, and anti-affinity needs one for each VM.
     hosts = np.where(instance.kind_apart[kinds], counts, 1)
+    for kind, shunned in instance.shunned.items():
+        hosts[np.searchsorted(kinds, kind)] += instance.allowed[
+            kind, instance.host_class[shunned]
+        ].sum()
     hardest = {instance.allowed[kinds[i]].tobytes(): i for i in np.argsort(hosts).tolist()}
     for index in hardest.values():
         allowed = instance.allowed[kinds[index]]

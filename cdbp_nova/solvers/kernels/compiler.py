@@ -4,6 +4,7 @@ Compiling takes seconds and cannot be interrupted, so a child process does it an
 cache. No solve ever waits for that, and a small one does not even import numba.
 """
 
+import contextlib
 import fcntl
 import functools
 import hashlib
@@ -33,12 +34,18 @@ class _Compiler:
     def __init__(self) -> None:
         self.kernels: dict[Callable, Callable] = {}
         self.interpreted = 0.0
+        self.reset()
+
+    def reset(self) -> None:
+        """A forked process has neither its parent's loader nor its child."""
         self._lock = threading.Lock()
         self._child: subprocess.Popen | None = None
         self._loader: threading.Thread | None = None
 
     def advance(self, clock: Clock) -> bool:
         """Take the next step to compiled kernels. Return whether there is none left."""
+        if self.kernels:
+            return True
         with self._lock:
             if self._loader is None and not self._compiling():
                 # Not a daemon thread: LLVM must not be running while the process exits.
@@ -54,7 +61,10 @@ class _Compiler:
     def load(self) -> None:
         from cdbp_nova.solvers.kernels.native import compile_kernels
 
-        self.kernels = compile_kernels(_cache_folder())
+        self.kernels = compile_kernels(folder := _cache_folder())
+        if folder is not None:
+            with contextlib.suppress(OSError):
+                (folder / "ready").touch()
 
     def _compiling(self) -> bool:
         if self._child is None:
@@ -65,19 +75,20 @@ class _Compiler:
 
 
 _compiler = _Compiler()
+os.register_at_fork(after_in_child=_compiler.reset)
 
 
 def call(kernel: Callable, clock: Clock, *arguments: Any) -> Any:
     """Run a kernel in the fastest form that is ready."""
-    if not _compiler.kernels and _compiler.interpreted > _PATIENCE:
+    if _compiler.interpreted > _PATIENCE and not clock.expired:
         _compiler.advance(clock)
     if _compiler.kernels:
         return _compiler.kernels[kernel](*arguments)
-    began = time.monotonic()
+    began = time.thread_time()
     # The load of the VMs without a host may overflow. It is never read.
     with np.errstate(over="ignore"):
         result = kernel(*arguments)
-    _compiler.interpreted += time.monotonic() - began
+    _compiler.interpreted += time.thread_time() - began
     return result
 
 
@@ -102,7 +113,6 @@ def fill_cache() -> None:
             fcntl.flock(lock, fcntl.LOCK_EX)
             if not _is_cached():
                 _compiler.load()
-                (folder / "ready").touch()
 
 
 def _start_child() -> subprocess.Popen | None:
@@ -114,6 +124,7 @@ def _start_child() -> subprocess.Popen | None:
         return subprocess.Popen(
             [sys.executable, "-c", code, *sys.path],
             env=os.environ | _QUICK_COMPILE,
+            start_new_session=True,
             stdin=nothing,
             stdout=nothing,
             stderr=nothing,
@@ -130,7 +141,7 @@ def _is_cached() -> bool:
 @functools.cache
 def _cache_folder() -> Path | None:
     """Named for all that the code depends on, since numba looks at one file for each kernel."""
-    sources = sorted(Path(__file__).parent.glob("*.py"))
+    sources = sorted(set(Path(__file__).parent.glob("*.py")) - {Path(__file__)})
     stamps = [(str(path), path.stat().st_mtime_ns, path.stat().st_size) for path in sources]
     key = repr((stamps, sys.version, importlib.metadata.version("numba")))
     for parent in _cache_parents():

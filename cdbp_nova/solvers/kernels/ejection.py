@@ -9,6 +9,14 @@ from cdbp_nova.solvers.kernels.victims import NEVER, Scratch, clear_jams, find_j
 WAITING, FEWEST, STEPS, RANDOM = range(4)
 """Entries of ``Search.state``."""
 
+_DRAWS = 3
+"""The heaviest of this many waiting VMs, and one more, goes next."""
+_LONGEST_REST = 4
+"""For up to this many steps, a VM that has just been seated is not pushed out."""
+_LOYALTY = 4.0
+_COMPOUND = 0.002
+_HEAVIEST = 1e100
+
 
 class Search(NamedTuple):
     state: Ints
@@ -20,11 +28,11 @@ class Search(NamedTuple):
     bulk: Floats
     """A VM's size as one number."""
     base: Floats
+    """The weight that a VM starts with. It gains about twice that whenever it pushes."""
     weight: Floats
     home: Ints
     """A VM goes here if there is room, and is harder to push out from here."""
     seated_at: Ints
-    tune: Floats
 
 
 def eject(
@@ -42,7 +50,7 @@ def eject(
     while state[WAITING] and work < budget:
         state[STEPS] += 1
         turn = _random(state) % state[WAITING]
-        for _ in range(int(search.tune[3])):
+        for _ in range(_DRAWS):
             other = _random(state) % state[WAITING]
             if weight[queue[other]] > weight[queue[turn]]:
                 turn = other
@@ -54,10 +62,8 @@ def eject(
         if host < 0:
             host, effort = _cheapest_host(layout, survey, search, scratch, fleet, vm)
             work += effort
-            weight[vm] += (
-                search.base[vm] * search.tune[0] * (0.5 + _random(state) / 2**31)
-                + weight[vm] * search.tune[1]
-            )
+            gain = search.base[vm] * (1 + _random(state) / 2**30) + weight[vm] * _COMPOUND
+            weight[vm] = min(weight[vm] + gain, _HEAVIEST)
             if host < 0:
                 continue
         host_of[vm] = host
@@ -129,7 +135,7 @@ def _cheapest_host(
     guests, cost_of = scratch.guests, scratch.cost
     best, least, work = -1, NEVER, 0
     offset = _random(search.state) % len(fleet) if len(fleet) else 0
-    recent = search.state[STEPS] - 1 - _random(search.state) % int(search.tune[2])
+    recent = search.state[STEPS] - 1 - _random(search.state) % _LONGEST_REST
     for turn in range(len(fleet)):
         host = fleet[offset - turn]
         if survey.forbidden[host]:
@@ -139,7 +145,7 @@ def _cheapest_host(
         while event >= 0:
             other = layout.event_vm[event]
             guests[count] = other
-            cost_of[count] = search.weight[other] + search.base[other] * search.tune[4] * (
+            cost_of[count] = search.weight[other] + search.base[other] * _LOYALTY * (
                 search.home[other] == host
             )
             candidate = (

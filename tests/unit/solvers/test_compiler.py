@@ -1,0 +1,50 @@
+import os
+import subprocess
+import sys
+
+import pytest
+
+from cdbp_nova.model import PAPER_POOL, Problem
+from cdbp_nova.solvers import Limits, solve
+from cdbp_nova.solvers.kernels import compiler
+from cdbp_nova.sources.workloads import workload_iii
+
+
+@pytest.mark.usefixtures("compiled")
+def test_interpreted_kernels_give_the_same_plan_as_compiled_ones(monkeypatch):
+    problem = Problem(workload_iii(420, 120, seed=2, vms=64), PAPER_POOL)
+    expected = solve(problem, Limits(300))
+    monkeypatch.setattr(compiler, "_compiler", compiler._Compiler())
+    monkeypatch.setattr(compiler, "_PATIENCE", 10**6)
+
+    result = solve(problem, Limits(300))
+
+    assert compiler._compiler.interpreted
+    assert result.optimal
+    assert result.plan == expected.plan
+
+
+def test_a_small_case_needs_no_numba():
+    code = """
+import sys
+from cdbp_nova.model import PAPER_POOL, Problem
+from cdbp_nova.solvers import solve
+from cdbp_nova.sources.workloads import workload_ii
+print(solve(Problem(workload_ii(24, 0), PAPER_POOL)).optimal, "numba" in sys.modules)
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "True False\n"
+
+
+def test_the_cache_falls_back_when_the_install_cannot_be_written(tmp_path, monkeypatch):
+    (tmp_path / "__pycache__").write_text("a file, in which not even root can make a folder")
+    monkeypatch.setattr(compiler, "__file__", str(tmp_path / "compiler.py"))
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
+    find = compiler._cache_folder.__wrapped__
+
+    assert find().parent == tmp_path / "home" / "cdbp-nova"
+
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "__pycache__"))
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+
+    assert find().parent == tmp_path / f"cdbp-nova-{os.geteuid()}"
