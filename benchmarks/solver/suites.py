@@ -33,10 +33,7 @@ def main() -> None:
         result = solve(problem, Limits(args.time_limit), algorithm=args.algorithm)
         if result.unplaced:
             raise SystemExit(f"{case['requests']}: some VMs are not placed")
-        print(
-            f"{case['requests']}: {result.hosts_used} hosts, bound {result.lower_bound}, {result.seconds:.1f} s",
-            flush=True,
-        )
+        print(case["requests"], result.hosts_used, "hosts, bound", result.lower_bound, flush=True)
         figures = result.hosts_used, result.lower_bound, int(case["lower_bound"]), result.optimal
         suites.setdefault(case["suite"], []).append((1, *figures, result.seconds))
     rows = [

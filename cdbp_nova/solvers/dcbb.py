@@ -15,7 +15,10 @@ from cdbp_nova.solvers.search import Searcher, bulk_of
 from cdbp_nova.solvers.sweep import sweep
 
 _FEW_ROWS = 30
+# Seconds of effort.
 _BRIEF_PER_ROW = 1e-3
+_MENDING_PER_VM = 1e-3
+_URGENT_MENDING_PER_VM = 2e-5
 # Shares of the time limit.
 _RELAXING = 0.2
 _BRIEFLY = 0.02
@@ -79,7 +82,8 @@ def _improve(run: Run) -> None:
         # Squeezing the last plan moves fewer VMs than building a new one, so it goes first.
         if run.complete:
             squeeze.start_from(Proposal(fleets.count(run.initial), run.best))
-        squeeze.go(patience=_MENDING * limit)
+        per_vm = _MENDING_PER_VM if run.complete else _URGENT_MENDING_PER_VM
+        squeeze.go(patience=min(per_vm * instance.vms, _MENDING * limit))
     elif rows > _FEW_ROWS:
         # Seating so many kinds is slow, and a brief search often makes it needless.
         squeeze.go(patience=min(_BRIEF_PER_ROW * rows, _BRIEFLY * limit))

@@ -101,7 +101,7 @@ class Squeeze:
         self._collect(main)
 
     def _advance_second(self, seconds: float) -> None:
-        second, run = self._second, self._run
+        second = self._second
         failures = second.failures
         if not second.prepare():
             return
