@@ -90,7 +90,7 @@ def _solve_in_child(task: _Task, run: Run, offer: Callable[[Placement], None]) -
             pass_fds=[theirs.fileno()],
             env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
             # Ctrl-C is for the parent alone.
-            start_new_session=True,
+            process_group=0,
         )
     arrays = dataclasses.replace(task.instance, problem=Problem((), Pool()))
     deadline = time.monotonic() + run.clock.remaining * _CHILD_SHARE_OF_TIME
