@@ -10,10 +10,12 @@ from cdbp_nova.solvers.relaxation import Relaxation
 from cdbp_nova.solvers.run import Run
 from cdbp_nova.solvers.search import Searcher
 from cdbp_nova.solvers.seating import Proposal
+from cdbp_nova.solvers.stretches import search_stretches
 
 _PATIENCE_PER_THOUSAND_VMS = 0.3
 _STEADINESS = 5
-_STRIDES_PER_GAP = 6
+_FIRST_STRIDE = 1 / 6
+"""The part of the gap between plan and bound to aim for at once."""
 _ANCHOR_WEIGHT = 300
 
 
@@ -30,10 +32,15 @@ class Attempt:
         self.failures = 0
         """Since the best plan last improved."""
         self._idle = 0.0
+        self._stride = _FIRST_STRIDE
 
     @property
     def succeeded(self) -> bool:
         return self.fleet is not None and not len(self.searcher.waiting)
+
+    @property
+    def stalled(self) -> bool:
+        return self._idle > 0
 
     def start_from(self, proposal: Proposal) -> None:
         """The seats of a tight peak are hard to find again, so its VMs start out heavy."""
@@ -50,6 +57,7 @@ class Attempt:
             self._choose(run.best)
         elif self._idle > self._patience():
             self.failures += 1
+            self._stride /= 2
             if self._restless:
                 self._vary_weights()
             self._choose(self.searcher.placement)
@@ -58,6 +66,16 @@ class Attempt:
     def advance(self, seconds: float) -> None:
         fewest = self.searcher.fewest
         self.searcher.advance(Effort(self._run.clock, seconds))
+        self._note(fewest, seconds)
+
+    def advance_apart(self, seconds: float) -> bool:
+        """Advance on two threads, if there are two stretches to search. Return whether so."""
+        fewest = self.searcher.fewest
+        if apart := search_stretches(self.searcher, seconds):
+            self._note(fewest, seconds)
+        return apart
+
+    def _note(self, fewest: int, seconds: float) -> None:
         self._idle = 0 if self.searcher.fewest < fewest else self._idle + seconds
 
     def _take(self, fleet: Ints, placement: Placement) -> None:
@@ -82,7 +100,7 @@ class Attempt:
             self._take(np.maximum(fleets.stock, fleets.count(placement)), placement)
             return
         step = max(run.instance.price_step, run.value * 1e-8)
-        stride = (run.value - run.bound) / _STRIDES_PER_GAP * 0.5**self.failures
+        stride = (run.value - run.bound) * self._stride
         value = run.value - max(step, math.floor(stride / step) * step)
         fleet = None if self.failures else fleets.trimmed(fleets.count(run.best), value)
         if fleet is None:

@@ -1,12 +1,16 @@
 """Which fleet to try. A fleet is counted by host class, without the hosts that pins have taken."""
 
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cdbp_nova.solvers.instance import NOWHERE, Floats, Instance, Ints, Placement
 from cdbp_nova.solvers.limits import Clock
 from cdbp_nova.solvers.volume import Cut, volume_cuts
+
+if TYPE_CHECKING:
+    from cdbp_nova.solvers.program import Program
 
 _MOST_CUTS = 200
 _NODES = 200
@@ -99,7 +103,7 @@ class Fleets:
         # One host that meets a cut alone is as good as any larger one.
         return supply.reshape(-1, len(self.stock)).clip(max=1), np.full(len(self._cuts), 1 - 1e-9)
 
-    def _program(self, costs: Floats):  # type: ignore[no-untyped-def]
+    def _program(self, costs: Floats) -> "Program":
         from cdbp_nova.solvers.program import Program
 
         program = Program()

@@ -54,9 +54,11 @@ class Effort:
     def __init__(self, clock: Clock, seconds: float) -> None:
         self.clock = clock
         self.left = seconds
+        self.used = 0.0
 
     def spend(self, seconds: float) -> None:
         self.left -= seconds
+        self.used += seconds
 
     @property
     def spent(self) -> bool:

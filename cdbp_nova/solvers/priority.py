@@ -42,6 +42,6 @@ def favour_earlier(run: Run, bulk: Floats, effort: Effort) -> None:
         else:
             host_of[:] = before
             periods.append((first, last))
-        effort.spend(seconds - share.left + 1e-4 + 1e-8 * instance.vms)
+        effort.spend(share.used + 1e-4 + 1e-8 * instance.vms)
     searcher.refit(np.flatnonzero(searcher.placement == NOWHERE))
     run.offer(searcher.placement)

@@ -34,7 +34,7 @@ class Prover:
         """By peak, how often the search has had VMs waiting there."""
         self.effort = 0.0
         """The estimated seconds of all steps so far."""
-        self._granted: list[tuple[float, Effort]] = []
+        self._granted: list[Effort] = []
         self._listed = False
         self._exhausted: set[tuple] = set()
         """Sets of peaks that a fleet at the bound is known to hold."""
@@ -43,8 +43,7 @@ class Prover:
     def step(self) -> Proposal | None:
         proposal = next(self._steps)
         self.bound = max(self.bound, self._relaxation.bound)
-        spent = sum(seconds - effort.left for seconds, effort in self._granted)
-        self.effort += _STEP_EFFORT + spent
+        self.effort += _STEP_EFFORT + sum(effort.used for effort in self._granted)
         self._granted.clear()
         return proposal
 
@@ -118,7 +117,7 @@ class Prover:
 
     def _allow(self, seconds: float) -> Effort:
         effort = Effort(self._run.clock, seconds)
-        self._granted.append((seconds, effort))
+        self._granted.append(effort)
         return effort
 
 

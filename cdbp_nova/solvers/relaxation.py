@@ -70,13 +70,8 @@ class Relaxation:
         self.converged = master.converged
         self.snapshots = master.snapshots
         if master.valuations:
-            order = np.argsort(
-                [
-                    -v.value @ s.demand
-                    for s, v in zip(master.snapshots, master.valuations, strict=True)
-                ],
-                kind="stable",
-            )
+            pairs = zip(master.valuations, master.demand, strict=True)
+            order = np.argsort([-one.value @ demand for one, demand in pairs], kind="stable")
             self.snapshots = [master.snapshots[index] for index in order]
             self._spread(master.snapshots[order[0]], master.valuations[order[0]].value)
         if self._centred and self.fleets.admits(self.fleets.shape * _SHAPE_TOLERANCE):
@@ -90,13 +85,11 @@ class Relaxation:
         """Of the many fleets that may be cheapest, favour one in the middle, which is roomier."""
         if len(self.classes) < 2 or not self.converged or self.snapshots[0].coarse:
             return
-        master, fleets = (
-            Master(self.instance, self.snapshots[:_MOST_CENTRED], self.fleets.stock),
-            [],
-        )
-        signs = np.random.default_rng(0).permuted(
-            np.tile(np.arange(len(self.classes)) % 2 * 2 - 1, (2, 1)), axis=1
-        )
+        master = Master(self.instance, self.snapshots[:_MOST_CENTRED], self.fleets.stock)
+        # Make half of the classes a little dearer, and then the other half, in two ways.
+        halves = np.tile(np.arange(len(self.classes)) % 2 * 2 - 1, (2, 1))
+        signs = np.random.default_rng(0).permuted(halves, axis=1)
+        fleets = []
         for sign in np.unique(np.vstack([signs, -signs]), axis=0):
             price = self.instance.price.copy()
             price[self.classes] *= 1 + _LEAN * sign

@@ -16,7 +16,6 @@ from cdbp_nova.solvers.relaxation import Relaxation
 from cdbp_nova.solvers.run import Run
 from cdbp_nova.solvers.search import bulk_of
 from cdbp_nova.solvers.seating import Proposal
-from cdbp_nova.solvers.stretches import advance_apart
 from cdbp_nova.solvers.sweep import sweep
 from cdbp_nova.solvers.threads import together
 
@@ -55,12 +54,9 @@ class Squeeze:
 
     def build(self, effort: Effort) -> None:
         """Offer a plan built on the cheapest fleet, and aim at that fleet if it nearly does."""
-        run, allowed = self._run, min(effort.left, 1e6)
-        effort.left = allowed
-        built = build(
-            run, self._relaxation, self._bulk, cheapest_fleet(run, self._relaxation.fleets), effort
-        )
-        self._build_effort = allowed - effort.left
+        run, fleet = self._run, cheapest_fleet(self._run, self._relaxation.fleets)
+        built = build(run, self._relaxation, self._bulk, fleet, effort)
+        self._build_effort = effort.used
         left_out = np.sum(built.placement == NOWHERE)
         if left_out and self._done():
             return
@@ -84,15 +80,17 @@ class Squeeze:
     def _round(self, seconds: float, alone: bool) -> None:
         run, main, prover = self._run, self._main, self._prover
         advance = partial(main.advance, seconds)
+        allowance = min(
+            _PROOF_ALLOWANCE + self._searched, _PROOF_EAGERNESS + _PROOF_SHARE * self._searched
+        )
+        proving = prover.effort < allowance
         if not main.prepare():
             self._adopt(prover.step(), seconds)
-        elif advance_apart(main.searcher, seconds):
+        elif not (proving and main.stalled) and main.advance_apart(seconds):
             pass
         elif alone:
             advance()
-        elif prover.effort < min(
-            _PROOF_ALLOWANCE + self._searched, _PROOF_EAGERNESS + _PROOF_SHARE * self._searched
-        ):
+        elif proving:
             prover.trouble += run.instance.over_time(main.searcher.restive * 1.0)
             self._adopt(together(run.clock, prover.step, advance)[0], seconds)
         else:
@@ -121,7 +119,7 @@ class Squeeze:
             attempt.start_from(
                 build(run, self._relaxation, self._bulk, attempt.fleet, effort, crowded)
             )
-            self._rebuilt += 2 * self._build_effort - effort.left
+            self._rebuilt += effort.used
 
     def _adopt(self, proposal: Proposal | None, seconds: float) -> None:
         """Take the prover's bound. Its seats are worth a search unless they are a small part."""

@@ -11,7 +11,7 @@ from cdbp_nova.solvers.threads import together
 _LEAST_WAITING = 16
 
 
-def advance_apart(searcher: Searcher, seconds: float) -> bool:
+def search_stretches(searcher: Searcher, seconds: float) -> bool:
     """Search both stretches, if the waiting VMs fall into two. Return whether they did."""
     first, last, waiting = searcher.layout.first, searcher.layout.last, searcher.waiting.copy()
     if len(waiting) < _LEAST_WAITING:

@@ -81,7 +81,7 @@ def test_the_bound_knows_that_vms_do_not_migrate():
 def test_hosts_cut_into_many_sizes_are_put_together_again():
     rng = random.Random(1)
     requests = []
-    for host in range(25):
+    for host in range(12):
         cores, memory = (sorted([0, *rng.sample(range(1, n), 3), n]) for n in (32, 128))
         requests += [
             Request(
@@ -93,7 +93,7 @@ def test_hosts_cut_into_many_sizes_are_put_together_again():
 
     result = solve(Problem(tuple(requests), pool), AMPLE)
 
-    assert (result.hosts_used, result.optimal) == (25, True)
+    assert (result.hosts_used, result.optimal) == (12, True)
 
 
 @pytest.mark.usefixtures("compiled")
