@@ -46,7 +46,7 @@ def checked(conf: cfg.ConfigOpts) -> cfg.ConfigOpts:
 
 def bad_values(conf: cfg.ConfigOpts) -> Iterator[str]:
     for group, names in opts.names().items():
-        for name in names & set(conf[group]):
+        for name in sorted(names & set(conf[group])):
             try:
                 conf[group][name]
             except (cfg.NoSuchOptError, cfg.NoSuchGroupError, RecursionError):

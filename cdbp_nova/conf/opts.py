@@ -3,6 +3,7 @@
 Modules are imported on demand, so that nova-scheduler does not load the planner's libraries.
 """
 
+import functools
 import importlib
 from typing import Any
 
@@ -22,6 +23,7 @@ def register_opts(conf: cfg.ConfigOpts) -> None:
         importlib.import_module(f"cdbp_nova.conf.{name}").register_opts(conf)
 
 
+@functools.cache
 def names() -> dict[str, set[str]]:
     """By group, the names of its options."""
     return {

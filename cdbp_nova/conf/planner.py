@@ -25,7 +25,7 @@ class _Moment(types.String):
 class _Seconds(types.Float):
     """oslo.config's own range check lets ``nan`` and ``inf`` through."""
 
-    def __call__(self, value: Any) -> float | None:
+    def __call__(self, value: Any) -> float:
         seconds = super().__call__(value)
         if seconds is None or not seconds < 10**9:
             raise ValueError("Should be a number of seconds")

@@ -1,5 +1,6 @@
 """One look at the sources."""
 
+import functools
 import hashlib
 import importlib.metadata
 import itertools
@@ -98,9 +99,14 @@ def _in_order(values: Resources | frozenset[str] | None) -> object:
 
 
 def _driver(option: str, conf: cfg.ConfigOpts) -> Any:
-    namespace, name = f"cdbp_nova.{option}s", conf.planner[option]
+    return _driver_class(option, conf.planner[option])(conf)
+
+
+@functools.cache
+def _driver_class(option: str, name: str) -> Any:
+    namespace = f"cdbp_nova.{option}s"
     known = importlib.metadata.entry_points(group=namespace).names
     if name not in known:
         choices = ", ".join(sorted(known))
         raise InputError(f"[planner] {option} is {name!r}, but must be one of {choices}")
-    return DriverManager(namespace, name).driver(conf)
+    return DriverManager(namespace, name).driver

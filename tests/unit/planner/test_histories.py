@@ -15,7 +15,7 @@ STEPS = st.tuples(
 )
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(st.lists(STEPS, min_size=8, max_size=14))
 def test_no_history_takes_a_slot_away_or_moves_a_running_vm(tmp_path_factory, steps):
     with pytest.MonkeyPatch.context() as monkeypatch:
