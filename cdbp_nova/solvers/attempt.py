@@ -106,7 +106,8 @@ class Attempt:
         if fleet is None:
             wanted = fleets.scaled_shape(value)
             if self.failures > (not self._restless):
-                wanted = self._shaken(wanted if self.failures % 2 else fleets.count(run.best) * 1.0)
+                present = fleets.count(run.best).astype(float)
+                wanted = self._shaken(wanted if self.failures % 2 else present)
             fleet = fleets.nearest(wanted, value)
         if fleet is not None and self.is_promising(fleet):
             self._take(fleet, placement)

@@ -47,7 +47,7 @@ def _mend(run: Run, home: Placement) -> Placement:
     """Add to the last plan the VMs for which its fleet has room."""
     if NOWHERE not in home:
         return home
-    searcher = Searcher(run, bulk_of(run.instance, run.instance.stock.clip(max=1) * 1.0), home)
+    searcher = Searcher(run, bulk_of(run.instance, np.ones(len(run.instance.price))), home)
     searcher.aim(home, np.flatnonzero(run.instance.used(home)))
     searcher.refit(np.flatnonzero(home == NOWHERE))
     return searcher.placement
@@ -68,7 +68,7 @@ def _improve(run: Run) -> None:
     from cdbp_nova.solvers.squeeze import Squeeze
 
     fleets = Fleets(instance, clock)
-    fleets.shape = fleets.count(run.best) * 1.0
+    fleets.shape = fleets.count(run.best).astype(float)
     relaxation = Relaxation(instance, fleets)
     relaxation.begin(run.best, run.bound, Effort(clock, _RELAXING * limit))
     run.prove(relaxation.bound)
@@ -95,7 +95,7 @@ def _improve(run: Run) -> None:
 def _settle_for_less(run: Run) -> None:
     """Choose the VMs to place, earlier ones first, and then the fewest hosts for them."""
     instance, home = run.instance, run.initial
-    bulk = bulk_of(instance, instance.stock * 1.0)
+    bulk = bulk_of(instance, instance.stock.astype(float))
     if not run.clock.expired:
         favour_earlier(run, bulk, Effort(run.clock, _FAVOURING * run.limits.time_limit))
     placement = run.best

@@ -31,7 +31,8 @@ def encode(problem: Problem, initial: Plan | None = None) -> Instance:
     """``initial`` only makes sure that the instance has that plan's stock hosts."""
     columns = _Columns(problem)
     kinds: dict[_Kind, int] = {}
-    groups, pins = [], []
+    groups = []
+    pins: list[str | None] = []
     for index, request in enumerate(problem.requests):
         for kind, count, pin in _vm_groups(index, request, problem.pool, columns):
             groups.append((index, kinds.setdefault(kind, len(kinds)), count, len(pins)))
@@ -229,4 +230,4 @@ def _placeable(instance: Instance) -> Flags:
     running = np.array([request.running for request in instance.problem.requests], dtype=np.int64)
     position = np.arange(instance.vms) - np.searchsorted(instance.request, instance.request)
     pins = admit(instance, instance.pin, certain=position < running[instance.request])
-    return (pins != NOWHERE) | instance.allowed.any(axis=1)[instance.kind]
+    return (pins != NOWHERE) | (instance.allowed.sum(axis=1) > 0)[instance.kind]

@@ -86,7 +86,7 @@ def _patterns(
         return None
     supply = sum(valuation.cut.supply for valuation in master.valuations)
     least = sum(valuation.cut.need for valuation in master.valuations)
-    least += np.minimum(instance.price / master.unit - supply, 0) @ master.stock
+    least += float(np.minimum(instance.price / master.unit - supply, 0) @ master.stock)
     waste = budget / master.unit - least + 1e-6 * (1 + abs(least))
     space = min(_FEW_PATTERNS + int(max(effort.left, 0) / _SECONDS_PER_PATTERN), _MOST_PATTERNS)
     patterns: list[list[Ints]] = []

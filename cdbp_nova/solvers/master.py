@@ -4,7 +4,7 @@ It calls HiGHS directly, since PuLP 3 cannot add a column and go on from the las
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
@@ -16,6 +16,7 @@ from cdbp_nova.solvers.volume import Cut
 
 _UNPLACED_COST = 1e4
 _TOLERANCE = 1e-6
+_PRIMAL_SIMPLEX = 4
 _SMOOTHING = 0.6
 _LEAST_ROWS_TO_SMOOTH = 40
 _MOST_NEW_PATTERNS = 20
@@ -50,13 +51,10 @@ class Master:
         self._price, self._round_up = instance.price, instance.round_up
         self.unit = float(instance.price.max()) or 1.0
         self._origin = np.cumsum([0, *(len(s.demand) + len(s.bins) for s in snapshots)]).tolist()
-        self._highs = highspy.Highs()
-        for option, setting in {
-            "output_flag": False,
-            "presolve": "off",
-            "simplex_strategy": 4,
-        }.items():
-            self._highs.setOptionValue(option, setting)
+        self._highs: Any = highspy.Highs()
+        self._highs.setOptionValue("output_flag", False)
+        self._highs.setOptionValue("presolve", "off")
+        self._highs.setOptionValue("simplex_strategy", _PRIMAL_SIMPLEX)
         self._build()
 
     def solve(
@@ -113,7 +111,7 @@ class Master:
         rows, empty = self._origin[-1], np.zeros(0, dtype=np.int32)
         self._highs.addRows(rows, np.zeros(rows), np.zeros(rows), 0, empty, empty, np.zeros(0))
         supplies: list[list[int]] = [[] for _ in self.stock]
-        demands = []
+        demands: list[int] = []
         for origin, snapshot in zip(self._origin, self.snapshots, strict=False):
             demands += range(origin, origin + len(snapshot.demand))
             for row, chosen in enumerate(snapshot.bins, origin + len(snapshot.demand)):
@@ -180,7 +178,8 @@ class Master:
                     supply[chosen.host_class] = most
             need = value @ self.demand[index] * (1 - 1e-10) - ceiling @ self.spare[index]
             valuations.append(Valuation(value, ceiling, Cut(supply, float(need))))
-        total = Cut(sum(v.cut.supply for v in valuations), sum(v.cut.need for v in valuations))
+        supplies, needs = zip(*(valuation.cut for valuation in valuations), strict=True)
+        total = Cut(np.sum(supplies, axis=0), sum(needs))
         bound = total.least_price(self._price, self.stock)
         if bound > self.bound or not self.valuations:
             self.bound, self.valuations = bound, valuations

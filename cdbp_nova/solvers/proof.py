@@ -62,8 +62,8 @@ class Prover:
             yield None
             if relaxation.snapshots:
                 yield self._branch(relaxation.snapshots[:4], seconds)
-            for peaks in self._windows(load, cycle):
-                snapshot = Snapshot(run.instance, peaks, relaxation.classes)
+            for window in self._windows(load, cycle):
+                snapshot = Snapshot(run.instance, window, relaxation.classes)
                 if snapshot.coarse or not len(snapshot.vms):
                     break
                 snapshot.learn(run.best)

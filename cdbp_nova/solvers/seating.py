@@ -53,7 +53,7 @@ def dive(instance: Instance, snapshot: Snapshot, stock: Ints, effort: Effort) ->
                 rounded = master.uses[column] < 1 - 1e-6
         if len(uses) == known or effort.spent:
             break
-        left = goal - instance.price @ (stock - master.stock)
+        left = goal - float(instance.price @ (stock - master.stock))
         master.solve(effort, exactly=True, rounds=_LEAST_ROUNDS if len(snapshot.demand) > 20 else 0)
         if master.value > left + 1e-6 * master.unit:
             master.solve(effort, enough=left, rounds=_MOST_ROUNDS)

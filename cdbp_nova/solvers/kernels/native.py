@@ -28,11 +28,12 @@ def compile_kernels(cache: Path | None) -> dict[Callable, Callable]:
     compile_one = functools.partial(
         numba.njit, cache=cache is not None, nogil=True, no_cfunc_wrapper=True, **_OPTIONS
     )
-    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache or "")
+    config: Any = numba.config
+    usual, config.CACHE_DIR = config.CACHE_DIR, str(cache or "")
     try:
         return {kernel: compile_one(_signature(kernel))(kernel) for kernel in _ENTRIES}
     finally:
-        numba.config.CACHE_DIR = usual
+        config.CACHE_DIR = usual
 
 
 def _signature(annotated: Callable) -> tuple[numba.types.Type, ...]:
@@ -44,7 +45,7 @@ def _numba_type(hint: Any) -> numba.types.Type:
     if hint in (int, bool):
         return numba.typeof(hint())
     if typing.get_origin(hint) is Annotated:
-        return _numba_type(hint.__origin__).copy(ndim=hint.__metadata__[0])
+        return numba.types.Array(_ELEMENTS[hint.__origin__], hint.__metadata__[0], "C")
     if hint in _ELEMENTS:
         return numba.types.Array(_ELEMENTS[hint], 1, "C")
     return numba.types.BaseTuple.from_types(_signature(hint), hint)
