@@ -97,7 +97,7 @@ def test_a_buyer_finds_the_answers(views):
         "Buy 2 hosts 2 node, at a cost of 8,000. 2 hosts hold 4 of 5 VMs.",
         "Assumed: a cleaning time of 5 min.",
         "it needs 64 vCPUs, and no host offers more than 8 vCPUs",
-        "packed as tightly as was found. 1 (33%) 4,000 (33%)",
+        "Ignoring time 1 (33%) 4,000 (33%)",
         "One peak forces the fleet: the 2 VMs running at 2027-03-14 06:00 UTC need 2 hosts",
         "vCPUs tightest peak 16 of 16 (100%)",
         "db 1 h 5 min later",
