@@ -10,7 +10,7 @@ from cdbp_nova.conf.scheduler import ENFORCE, OBSERVE
 from cdbp_nova.model.text import printable
 from cdbp_nova.scheduler.decision import Decision, Rules, by_packing, decide
 from cdbp_nova.scheduler.demand import Demand, Via, blazar_hosts
-from cdbp_nova.scheduler.ranking import Option
+from cdbp_nova.scheduler.ranking import Option, node_of
 from cdbp_nova.scheduler.suspects import suspects
 from cdbp_nova.scheduler.worker import Link, Worker
 from cdbp_nova.store import EventKind
@@ -69,6 +69,7 @@ class Scheduling:
             with self._worker.mirror.rooms() as rooms:
                 doubtful = suspects(self.demand, self._count, hosts, rooms, clock())
             self._link.settle(doubtful)
+            rooms.promises.prepare(map(node_of, hosts))
         # Nova adds one to the instances of the host that it has selected.
         winner = next((h for h, size in self._sizes or () if h.num_instances > size), None)
         self._sizes = [(host, host.num_instances) for host in hosts]

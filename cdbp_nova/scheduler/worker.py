@@ -26,7 +26,8 @@ LOG = logging.getLogger(__name__)
 
 _CLOCK_SKEW = 60
 _SPOT_CHECKS = 100
-_BATCH = 500
+_BATCH = 200
+"""VMs whose claims are corrected in one transaction, for which boots wait."""
 
 
 class Worker:
@@ -70,11 +71,13 @@ class Worker:
             self.gate.call(functools.partial(self.store.claims.end_sweep, now), self.timeout)
 
     def _settle_in_turn(self, uuids: Iterable[str]) -> bool:
-        """Renew our turn first, so that no other worker joins in a long sweep."""
-        listed = list(uuids)
-        if len(listed) >= _BATCH:
-            self.gate.call(lambda: self.store.claims.begin_sweep(time.time(), 0), self.timeout)
-        return Link(self).settle(listed)
+        whole = True
+        for batch in _batches(uuids):
+            whole &= Link(self).settle(batch)
+            if len(batch) == _BATCH:
+                # Renew our turn, so that no other worker joins in a long sweep.
+                self.gate.call(lambda: self.store.claims.begin_sweep(time.time(), 0), self.timeout)
+        return whole
 
 
 class Link:
@@ -98,9 +101,10 @@ class Link:
 
     def settle(self, uuids: Iterable[str]) -> bool:
         """Ask Nova about these VMs and correct their claims. True if that was done for all."""
-        listed = list(uuids)
-        batches = (listed[first : first + _BATCH] for first in range(0, len(listed), _BATCH))
-        return all([self._settle(batch) for batch in batches]) and self.online  # noqa: C419
+        whole = True
+        for batch in _batches(uuids):
+            whole &= self._settle(batch)
+        return whole and self.online
 
     def _settle(self, uuids: list[str]) -> bool:
         worker = self._worker
@@ -163,6 +167,11 @@ def _keep_sweeping(reference: "weakref.ref[Worker]", interval: float) -> None:
         except Exception:
             worker.throttle.warn("sweep", "the sweep of claims failed", exc_info=True)
         del worker
+
+
+def _batches(uuids: Iterable[str]) -> list[list[str]]:
+    listed = list(uuids)
+    return [listed[first : first + _BATCH] for first in range(0, len(listed), _BATCH)]
 
 
 def _threads_are_green() -> bool:

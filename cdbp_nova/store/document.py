@@ -6,7 +6,7 @@ A column lists its distinct values once, and for each request an index into them
 import array
 import math
 import sys
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from typing import Any, Generic, TypeVar
 
 from cdbp_nova.model import (
@@ -67,6 +67,9 @@ class Column(Generic[T]):
     def __getitem__(self, row: int) -> Any:
         return self.values[self.index[row]]
 
+    def __iter__(self) -> Iterator[T | None]:
+        return map(self.values.__getitem__, self.index)
+
 
 class Document:
     """An encoded publication, from which requests are built one at a time."""
@@ -87,6 +90,7 @@ class Document:
         self._allowed = Column(data["allowed"], lambda names: frozenset(_names(names)))
         self._pins = Column(data["pins"], _names)
         self._rules = Column(data["rules"], tuple)
+        self._whole_host = [rules[3] for rules in data["rules"]["values"]]
         self._objective = Objective(data["objective"])
         outcome = ("lower_bound", "algorithm", "seconds", "interrupted", "extra_hosts")
         self._outcome = {name: data[name] for name in outcome}
@@ -108,8 +112,10 @@ class Document:
             starts_now=starts_now,
         )
 
-    def takes_whole_host(self, row: int) -> bool:
-        return bool(self._rules[row][3])
+    def slot_sizes(self, rows: Iterable[int]) -> list[Any]:
+        """What one VM of each request takes; ``None`` for a whole host."""
+        sizes, size_of, rules_of = self.resources.values, self.resources.index, self._rules.index
+        return [None if self._whole_host[rules_of[row]] else sizes[size_of[row]] for row in rows]
 
     def publication(self, facts: Mapping[str, Any]) -> Publication:
         requests = tuple(map(self.request, range(len(self.ids))))
@@ -119,7 +125,7 @@ class Document:
         return Publication(result, allocations, self.stand_ins, self.cleaning_time, facts)
 
     def _by_id(self, column: Column[tuple[str, ...]]) -> dict[str, tuple[str, ...]]:
-        return {id_: column[row] for row, id_ in enumerate(self.ids) if column[row] is not None}
+        return {i: hosts for i, hosts in zip(self.ids, column, strict=True) if hosts is not None}
 
 
 def _column(cells: Iterable[Hashable], to_json: Callable[[Any], Any] = lambda v: v) -> Any:

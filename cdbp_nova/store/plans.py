@@ -159,7 +159,7 @@ class Plans:
     def _read_latest(self, *names: str) -> tuple[Generation, list[Any]] | None:
         def read(connection: sa.Connection) -> tuple[Generation, list[bytes]] | None:
             head = _head(connection)
-            return head and (head, [_read(connection, head.number, name) for name in names])
+            return (head, [_read(connection, head.number, n) for n in names]) if head else None
 
         found = self._database.run(read)
         try:

@@ -5,10 +5,12 @@ import bisect
 import collections
 import itertools
 import math
+from collections.abc import Iterable
 
 from cdbp_nova.model import Host, Request
 from cdbp_nova.store.document import Document
 from cdbp_nova.store.hosts import HostIndex
+from cdbp_nova.store.records import Node
 
 
 class Profile:
@@ -16,23 +18,21 @@ class Profile:
 
     def __init__(self, document: Document, host: Host, rows: "array.array[int]") -> None:
         capacity = host.type.resources
-        sizes = [
-            capacity if document.takes_whole_host(row) else document.resources[row] for row in rows
-        ]
-        starts = [document.starts[row] for row in rows]
-        ends = [document.ends[row] for row in rows]
-        times = sorted({-math.inf, *starts, *ends})
-        step_at = {time: step for step, time in enumerate(times)}
-        self._times = array.array("d", times)
+        sizes = [size if size is not None else capacity for size in document.slot_sizes(rows)]
+        starts = list(map(document.starts.__getitem__, rows))
+        ends = list(map(document.ends.__getitem__, rows))
+        self._times = array.array("d", sorted({-math.inf, *starts, *ends}))
+        step_at = dict(zip(self._times, itertools.count())).__getitem__
+        slots = list(zip(map(step_at, starts), map(step_at, ends), sizes, strict=True))
         self._levels = {}
         for name in capacity:
-            changes = [0] * len(times)
-            for start, end, size in zip(starts, ends, sizes, strict=True):
-                amount = size.get(name, 0)
-                changes[step_at[start]] += amount
-                changes[step_at[end]] -= amount
+            changes = [0] * len(self._times)
+            for first, last, size in slots:
+                if name in size:
+                    changes[first] += size[name]
+                    changes[last] -= size[name]
             if any(changes):
-                self._levels[name] = array.array("q", itertools.accumulate(changes))
+                self._levels[name] = array.array("q", list(itertools.accumulate(changes)))
 
     def peak(self, start: float, end: float) -> dict[str, int]:
         """The highest load during ``[start, end)`` of each class that is ever promised."""
@@ -54,9 +54,10 @@ class Promises:
         self._rows_on: dict[str, array.array[int]] = collections.defaultdict(
             lambda: array.array("I")
         )
-        for row in self._rows.values():
-            for name in self._slots(row):
-                self._rows_on[name].append(row)
+        for row, planned, allocated in zip(itertools.count(), document.planned, document.allocated):
+            if document.ids[row] in self._rows:
+                for name in _slots(planned, allocated):
+                    self._rows_on[name].append(row)
         sizes = document.resources
         in_use = (sizes.values[i] or {} for i in {sizes.index[row] for row in self._rows.values()})
         self.resource_classes = {name for size in in_use for name, n in size.items() if n}
@@ -69,7 +70,8 @@ class Promises:
 
     def slots(self, reservation: Request) -> tuple[str, ...]:
         """The host of each slot."""
-        return self._slots(self._rows[reservation.id])
+        row = self._rows[reservation.id]
+        return _slots(self._document.planned[row], self._document.allocated[row])
 
     def held_by_blazar(self, reservation: Request) -> bool:
         return self._document.allocated[self._rows[reservation.id]] is not None
@@ -83,6 +85,11 @@ class Promises:
             self._profiles[host.name] = Profile(self._document, host, self._rows_on[host.name])
         return self._profiles.get(host.name)
 
-    def _slots(self, row: int) -> tuple[str, ...]:
-        allocated: tuple[str, ...] | None = self._document.allocated[row]
-        return self._document.planned[row] or () if allocated is None else allocated
+    def prepare(self, nodes: Iterable[Node]) -> None:
+        """Build these nodes' profiles now, rather than while a lock is held. Any thread may."""
+        for host in filter(None, map(self.hosts.find, nodes)):
+            self.profile(host)
+
+
+def _slots(planned: tuple[str, ...] | None, allocated: tuple[str, ...] | None) -> tuple[str, ...]:
+    return (planned or ()) if allocated is None else allocated
