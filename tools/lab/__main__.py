@@ -75,7 +75,9 @@ def test(arguments: Sequence[str]) -> int:
     """The fixtures start and stop the lab, so a mistyped argument costs nothing."""
     folder = lifecycle.state_folder()
     was_up = namespace.supervisor(folder)
-    pytest = [sys.executable, "-m", "pytest", "-o", "testpaths=tests/lab", *arguments]
+    # The first test's fixtures may have to migrate the databases, which is no part of its time.
+    options = ["-o", "testpaths=tests/lab", "-o", "timeout_func_only=true"]
+    pytest = [sys.executable, "-m", "pytest", *options, *arguments]
     try:
         return subprocess.run(pytest, cwd=lifecycle.ROOT).returncode
     finally:

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import logging
 import random
 import sys
 import time
@@ -97,6 +98,7 @@ def main(argv: Sequence[str]) -> int:
     parser.add_argument("--time-limit", type=float, default=3600, metavar="SECONDS", help="(3600)")
     parser.add_argument("--seed", type=int, default=0, help="of the sizes and amounts (0)")
     args = parser.parse_args(argv)
+    logging.getLogger("sqlalchemy.pool").setLevel(logging.CRITICAL)  # lost connections are normal
     with lifecycle.running() as lab:
         report = soak(lab, args.leases, args.boots, args.time_limit, args.seed)
     print(json.dumps(report, indent=2))

@@ -21,7 +21,8 @@ T = TypeVar("T")
 
 OUTAGES = (LabError, UnavailableError, keystoneauth1.exceptions.ClientException, pymysql.Error)
 _ROUNDS_PER_LEASE = 15
-_LONGEST_BUILD = 180
+_PATIENCE = 600
+"""Seconds after which Nova is taken to have lost a build. On a busy machine one takes minutes."""
 
 
 @dataclass
@@ -34,7 +35,7 @@ class Boot:
     failure: str | None = "never finished"
 
 
-def through_outages(action: Callable[[], T | None], what: str, timeout: float = 600) -> T:
+def through_outages(action: Callable[[], T | None], what: str, timeout: float = 2 * _PATIENCE) -> T:
     def attempt() -> T | None:
         with contextlib.suppress(*OUTAGES):
             return action()
@@ -122,7 +123,7 @@ class Clients:
             return {row["vm_state"] for row in self._states(boot)} - {"building"}
 
         try:
-            if through_outages(built, "the build", _LONGEST_BUILD) == {"active"}:
+            if through_outages(built, "the build", _PATIENCE) == {"active"}:
                 return None
             server = through_outages(lambda: self._lab.admin.server(boot.server_id), "its fault")
         except LabError as error:
@@ -135,7 +136,7 @@ class Clients:
         for server_id in server_ids:
             with contextlib.suppress(ApiError):
                 self._lab.tenant.nova.delete(f"/servers/{server_id}")
-        wait_for(lambda: not self._states(boot), "the deletion", timeout=30)
+        wait_for(lambda: not self._states(boot), "the deletion", timeout=_PATIENCE / 5)
         for server_id in filter(None, {*server_ids, boot.server_id}):
             self._wait_for_placement(server_id)
         return True
