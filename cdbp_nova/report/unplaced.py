@@ -59,7 +59,7 @@ def rows(result: Result) -> list[tuple[str, str, str]]:
     """Requests, VMs and reason: the first requests one by one, then the rest by reason."""
     why = reasons(result)
     shown = [(i, f"{result.unplaced[i]:,}", why[i]) for i in list(why)[:_MOST_SHOWN]]
-    rest = collections.defaultdict(list)
+    rest: dict[str, list[int]] = collections.defaultdict(list)
     for request_id in list(why)[_MOST_SHOWN:]:
         full = len(rest) >= _MOST_SHOWN and why[request_id] not in rest
         rest["other reasons" if full else why[request_id]].append(result.unplaced[request_id])
