@@ -1,7 +1,8 @@
 """After one lease of 10,000 changes: a warm replan against a cold solve.
 
 The change is a hard one: a smallest VM at the highest peak grows to the most cores. Times are CPU
-seconds of all threads, counted until the plan is as good as the cold solve's last.
+seconds of all threads, counted until the plan is as good as the cold solve's last. The plan from
+before the change has as many hosts as that.
 """
 
 import argparse
@@ -47,10 +48,12 @@ def main() -> int:
     warm_up(Limits(time_limit=600))
     limits = Limits(args.time_limit)
     requests = workload_iii(VMS // 2, 360, args.seed, vms=VMS)
-    before = solve(Problem(requests, PAPER_POOL), limits)
     changed = Problem(with_one_change(requests), PAPER_POOL)
     cold, cold_seconds = timed(changed, limits)
-    warm, warm_seconds = timed(changed, dataclasses.replace(limits, target=cold.value), before.plan)
+    # Two cold solves may differ by a host through luck, which is not what this measures.
+    as_good = Limits(3 * args.time_limit, target=cold.value)
+    before = solve(Problem(requests, PAPER_POOL), as_good)
+    warm, warm_seconds = timed(changed, as_good, before.plan)
     moved = [len(set(before.plan.slots()) - set(r.plan.slots())) for r in (cold, warm)]
     rows = [
         ["before", before.hosts_used, before.lower_bound, "", ""],
