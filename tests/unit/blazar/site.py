@@ -6,11 +6,13 @@ import copy
 import datetime
 from unittest import mock
 
+import pytest
 import sqlalchemy as sa
 from blazar import context
 from blazar.config import CONF
 from blazar.db import api as db_api
 from blazar.db.sqlalchemy import facade_wrapper, models
+from blazar.manager.exceptions import NotEnoughHostsAvailable
 from blazar.manager.service import ManagerService
 from blazar.monitor.base import BaseMonitor
 from blazar.notification import notifier
@@ -165,6 +167,18 @@ class Site:
             for reservation in lease["reservations"]
             for row in db_api.host_allocation_get_all_by_values(reservation_id=reservation["id"])
         )
+
+    @contextlib.contextmanager
+    def refusal(self, error):
+        """The block must raise the error and change nothing."""
+        before, limit = self.everything(), CONF.cdbp_blazar.repack_time_limit
+        if error is NotEnoughHostsAvailable:
+            # Where the solver cannot prove that there is no room, it searches to its limit.
+            self.set("cdbp_blazar", repack_time_limit=min(limit, 0.5))
+        with pytest.raises(error) as raised:
+            yield raised
+        self.set("cdbp_blazar", repack_time_limit=limit)
+        assert self.everything() == before
 
     def everything(self):
         """All that a refusal must leave as it was."""

@@ -7,10 +7,8 @@ from tests.unit.blazar.site import flavored, only, vms, whole_host
 
 
 def assert_refused(blazar, *reservations, error=exceptions.NotEnoughHostsAvailable, **period):
-    before = blazar.everything()
-    with pytest.raises(error) as refusal:
+    with blazar.refusal(error) as refusal:
         blazar.book(*reservations, **period)
-    assert blazar.everything() == before
     return str(refusal.value)
 
 

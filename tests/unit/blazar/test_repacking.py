@@ -59,7 +59,7 @@ def test_a_wish_is_granted_exactly_when_brute_force_finds_room(story):
     for number, (shape, stays_movable) in enumerate(story):
         wish = booking(str(number), *shape)
         possible = has_room([*book.bookings.values(), wish])
-        moves = Packer(60 if possible else 0.05).make_room(book, [wish])
+        moves = Packer(60 if possible else 0.01).make_room(book, [wish])
         assert (moves is not None) == possible
         if possible:
             assert all(book.bookings[key].movable for key in moves.keys() - {wish.id})

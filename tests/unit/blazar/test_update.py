@@ -7,10 +7,8 @@ from tests.unit.blazar.site import flavored, only, vms, whole_host
 
 
 def assert_refused(blazar, lease, *changes, error=exceptions.NotEnoughHostsAvailable, **period):
-    before = blazar.everything()
-    with pytest.raises(error):
+    with blazar.refusal(error):
         blazar.update(lease, *changes, **period)
-    assert blazar.everything() == before
 
 
 def id_of(lease, **columns):
