@@ -113,15 +113,15 @@ def run(write: Callable, read: Callable, size: int, expected: int) -> tuple[floa
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=100_000, help="of the smaller files")
+    parser.add_argument("--rows", type=int, default=100_000, help="of the smaller clean file")
     rows = parser.parse_args().rows
     lines = []
     for name, write, read, fewer in (
-        ("csv.DictReader (peer)", plain, peer, rows),
+        ("csv.DictReader (peer)", plain, peer, rows // 10),
         ("clean CSV", plain, ours, rows),
-        ("gzip, UTF-16, dates, units", european, ours, rows),
-        ("SWF", log, ours, rows),
-        ("xlsx", workbook, ours, rows // 10),
+        ("gzip, UTF-16, dates, units", european, ours, rows // 10),
+        ("SWF", log, ours, rows // 10),
+        ("xlsx", workbook, ours, rows // 50),
     ):
         small, large = (run(write, read, size, size) for size in (fewer, 10 * fewer))
         lines.append([name, f"{fewer:,}", f"{small[0]:.2f}", f"{small[1]:.0f}"])
