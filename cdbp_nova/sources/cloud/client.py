@@ -27,6 +27,7 @@ NOVA, PLACEMENT, BLAZAR = SERVICES
 _MICROVERSIONS = {NOVA: "2.69", PLACEMENT: "1.22", BLAZAR: None}
 # Nova lowers this to its own [api] max_limit.
 _PAGE_SIZE = 1000
+_RETRIED = [502, 503, 504]
 
 ADMIN_REMEDY = f"give the user in [{GROUP}] the admin role in its project"
 _REMEDIES = {401: f"check the credentials in [{GROUP}]", 403: ADMIN_REMEDY}
@@ -53,6 +54,7 @@ class Cloud:
     def __init__(self, conf: cfg.ConfigOpts) -> None:
         self._conf = conf
         self._connection: openstack.connection.Connection | None = None
+        self._proxies: dict[str, Any] = {}
 
     def get(self, service: str, path: str, key: str, shape: type = list, /, **query: object) -> Any:
         """What the reply holds under ``key``."""
@@ -61,8 +63,10 @@ class Cloud:
         with _reaching("Keystone"):
             connection.session.get_auth_headers()
         with _reaching(who):
+            if service not in self._proxies:
+                self._proxies[service] = _proxy(connection, service)
             # The debug log would otherwise hold servers' user data and leases' trusts.
-            response = _proxy(connection, service).get(
+            response = self._proxies[service].get(
                 path, params=query, microversion=_MICROVERSIONS[service], log=False
             )
         if response.status_code != 200:
@@ -78,7 +82,7 @@ class Cloud:
     def _log_in(self) -> openstack.connection.Connection:
         """If Keystone answers version discovery with 401, keystoneauth asks the session for a
         token while it holds the token's lock, and hangs for ever. So use a session with none."""
-        connection = _connect(self._conf)
+        connection, self._proxies = _connect(self._conf), {}
         anonymous = loading.load_session_from_conf_options(self._conf, GROUP)
         with _reaching("Keystone"):
             try:
@@ -134,15 +138,28 @@ def _reaching(who: str) -> Iterator[None]:
 
 
 def _proxy(connection: openstack.connection.Connection, service: str) -> Any:
-    """Take Blazar's URL as it stands. Discovery would choose its v2, which has no allocations."""
     region = connection.config
-    if service == BLAZAR and not region.get_endpoint(service):
-        url = connection.session.get_endpoint(
-            service_type=service,
-            interface=region.get_interface(service),
-            region_name=region.get_region_name(service),
-            skip_discovery=True,
-        )
+    url = region.get_endpoint(service) or connection.session.get_endpoint(
+        service_type=service,
+        interface=region.get_interface(service),
+        region_name=region.get_region_name(service),
+        skip_discovery=True,
+    )
+    # Discovery waits out several time-outs, then blames an outage on unsupported versions.
+    retries = region.get_connect_retries(service) or 0
+    response = connection.session.get(
+        url or "",
+        authenticated=False,
+        raise_exc=False,
+        log=False,
+        connect_retries=retries,
+        status_code_retries=retries,
+        retriable_status_codes=_RETRIED,
+    )
+    if response.status_code in _RETRIED:
+        raise StatusError(SERVICES[service], response.status_code, None)
+    if service == BLAZAR:
+        # Discovery would choose Blazar's v2, which has no allocations.
         region.set_service_value("endpoint_override", service, url)
     return getattr(connection, service)
 
@@ -166,7 +183,7 @@ def _connect(conf: cfg.ConfigOpts) -> openstack.connection.Connection:
             interface=options.valid_interfaces,
             connect_retries=options.retries,
             status_code_retries=options.retries,
-            retriable_status_codes=[502, 503, 504],
+            retriable_status_codes=_RETRIED,
             **overrides,
         )
     except (cfg.ConfigFileValueError, cfg.NoSuchGroupError, cfg.NoSuchOptError):

@@ -50,19 +50,20 @@ def test_a_service_that_is_down_during_discovery_is_found_later(api, service, pa
     cloud = Cloud(api.conf())
     key = path[1:].removeprefix("os-")
     api.faults = dict.fromkeys([f"/{service}", f"/{service}{path}", "/"], lambda: (503, {}))
-    with pytest.raises(UnavailableError):
+    with pytest.raises(UnavailableError, match="answered 503"):
         cloud.get(service, path, key)
 
     api.faults.clear()
     assert cloud.get(service, path, key) == []
 
 
-def test_a_hanging_service_is_given_up(api):
+@pytest.mark.parametrize("path", ["/placement", "/placement/resource_providers"])
+def test_a_hanging_service_is_given_up(api, path):
     released = threading.Event()
-    api.faults[LEASES] = lambda: (released.wait() and 200, {"leases": []})
+    api.faults[path] = lambda: (released.wait() and 200, {})
     try:
         with pytest.raises(UnavailableError, match="did not answer within"):
-            leases(Cloud(api.conf(timeout=0.5)))
+            Cloud(api.conf(timeout=0.5)).get(PLACEMENT, "/resource_providers", "resource_providers")
     finally:
         released.set()
 
