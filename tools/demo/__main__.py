@@ -40,7 +40,7 @@ STOCK = (
 
 def main() -> int:
     args = _parser().parse_args()
-    requests = _in_the_future(_read(args.requests) if args.requests else workload_ii(48, seed=0))
+    requests = _in_the_future(_read(args.requests) if args.requests else workload_ii(24, seed=0))
     with (
         tempfile.TemporaryDirectory(prefix="cdbp-demo-") as folder,
         planner.running(requests, Path(folder), args.time_limit) as daemon,
@@ -48,7 +48,7 @@ def main() -> int:
         result = daemon.result
         if result.unplaced:
             raise InputError(f"no host can take {next(iter(result.unplaced))!r}", args.requests)
-        hosts = _hosts(result.plan, args.hosts_per_type)
+        hosts = _hosts(result.plan, args.hosts_per_type or min(20, result.hosts_used))
         print(
             f"The planner puts {counted(result.problem.vm_count, 'VM')} on "
             f"{counted(result.hosts_used, 'host')}; at least {result.lower_bound:g} are needed. "
@@ -73,7 +73,7 @@ def _parser() -> argparse.ArgumentParser:
         "requests",
         nargs="?",
         metavar="REQUESTS",
-        help="a file that `cdbp plan` reads (default: the paper's Workload II with 48 VMs)",
+        help="a file that `cdbp plan` reads (default: the paper's Workload II with 24 VMs)",
     )
     parser.add_argument(
         "--no-compare", action="store_true", help="leave out the two runs of stock Nova"
@@ -81,9 +81,9 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument(
         "--hosts-per-type",
         type=int,
-        default=20,
         metavar="N",
-        help="hosts of each type, or more where the plan needs more (default: %(default)s)",
+        help="hosts of each type, and more where the plan needs more "
+        "(default: as many as the plan uses in all, up to 20)",
     )
     parser.add_argument(
         "--time-limit",
