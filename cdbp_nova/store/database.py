@@ -19,6 +19,7 @@ from cdbp_nova.model import InputError, UnavailableError
 T = TypeVar("T")
 
 SCHEMA_VERSION = "0001"
+_LEAST_IDLE_SECONDS = 60
 _MIGRATIONS = pathlib.Path(__file__).with_name("migrations")
 _ALEMBIC = threading.Lock()
 """Alembic keeps the migration in hand in globals."""
@@ -158,5 +159,9 @@ def _driver_defaults(url: sa.URL, timeout: float) -> dict[str, str]:
         # oslo.db would ask for three-byte UTF-8, and PyMySQL would wait for ever.
         seconds = str(max(1, round(timeout)))
         waits = dict.fromkeys(("connect_timeout", "read_timeout", "write_timeout"), seconds)
-        return {"charset": "utf8mb4", **waits}
+        # A client that hangs or loses power inside a transaction would keep its locks for hours.
+        # Only MariaDB has the setting, and only MariaDB reads this kind of comment.
+        idle = max(_LEAST_IDLE_SECONDS, round(2 * timeout))
+        setup = f"SET @cdbp = 1 /*M! , SESSION idle_transaction_timeout = {idle} */"
+        return {"charset": "utf8mb4", "init_command": setup, **waits}
     return {}

@@ -1,12 +1,14 @@
 """Several scheduler workers and planners around one MariaDB store."""
 
+import contextlib
 import re
 import time
 
 import pymysql
 import pytest
 
-from cdbp_nova.model import Request
+from cdbp_nova.model import Request, UnavailableError
+from cdbp_nova.store import Store, database
 from tools.lab import databases, settings
 from tools.lab.hosts import DEFAULT_HOSTS
 from tools.lab.lab import LEASE_FILE
@@ -48,6 +50,19 @@ def waiting_statements(lab, pattern):
 
 def the_leader(lab):
     return wait_for(lambda: len(leaders := lab.leaders()) == 1 and leaders[0], "one leader")
+
+
+@contextlib.contextmanager
+def frozen_between_transactions(lab, planner):
+    """Inside one, the planner would keep its row locks until the server drops the connection."""
+    locking = "SELECT 1 FROM information_schema.innodb_trx WHERE trx_rows_locked"
+    while True:
+        with lab.services.frozen(planner):
+            time.sleep(2)  # for a statement that is on its way
+            if not lab.sql(locking, server=STORE):
+                yield
+                return
+        time.sleep(0.2)
 
 
 def test_two_worker_processes_race_for_the_last_slot_and_one_gets_it(lab):
@@ -146,7 +161,7 @@ def test_a_leader_that_hangs_is_deposed_and_publishes_nothing_when_it_wakes(lab)
     leader, deposed = the_leader(lab), lab.store.plans.head().planner
     told = len(lab.services.log(leader))
 
-    with lab.services.frozen(leader):
+    with frozen_between_transactions(lab, leader):
         lab.write_leases(reservation("new"))
         plan_of(lab, "new")
         taken_over = lab.store.plans.head()
@@ -158,3 +173,16 @@ def test_a_leader_that_hangs_is_deposed_and_publishes_nothing_when_it_wakes(lab)
     assert lab.sql(since, taken_over.number, server=STORE) == [{"planner": taken_over.planner}]
     assert taken_over.planner != deposed
     assert the_leader(lab) != leader
+
+
+def test_a_client_that_hangs_inside_a_transaction_loses_its_locks(lab, monkeypatch):
+    monkeypatch.setattr(database, "_LEAST_IDLE_SECONDS", 1)
+    hanging = Store(database.Database(settings.database_url("cdbp"), timeout=5))
+    others = []
+
+    def hang_until_another_has_written(turn):
+        others.append(lab.store.claims.write(lambda _: "written"))
+
+    with pytest.raises(UnavailableError):
+        hanging.claims.write(hang_until_another_has_written)
+    assert others == ["written"]
