@@ -18,7 +18,7 @@ from blazar.manager.service import ManagerService
 from blazar.plugins.oshosts.host_plugin import PhysicalHostMonitorPlugin
 from oslo_log import log
 
-from cdbp_nova.blazar import operation
+from cdbp_nova.blazar import operation, repacking
 from cdbp_nova.blazar.adoption import Adopter
 from cdbp_nova.blazar.creation import Creation
 from cdbp_nova.blazar.inventories import InventoryRefresher
@@ -26,6 +26,9 @@ from cdbp_nova.blazar.lock import LOCK
 from cdbp_nova.blazar.update import Update
 
 LOG = log.getLogger(__name__)
+
+# A manager that has just started may have leases waiting, and these come first.
+_SECONDS_TO_SETTLE = 20
 
 
 def _our_types(manager: Any) -> set[str]:
@@ -69,6 +72,10 @@ def _start_lease(stock: Callable[..., Any], manager: Any, lease_id: str, event_i
 def _start(stock: Callable[..., Any], manager: Any) -> None:
     # Not sooner: the manager forks after it has loaded its plugins.
     stock(manager)
+    if CONF.cdbp_blazar.repack_time_limit:
+        timer = threading.Timer(_SECONDS_TO_SETTLE, repacking.warm_up)
+        timer.daemon = True
+        timer.start()
     _repeat(InventoryRefresher().poll, CONF.cdbp_blazar.inventory_interval)
     if CONF.cdbp_database.connection:
         _repeat(Adopter(CONF).poll, CONF.cdbp_blazar.adoption_interval)

@@ -62,6 +62,13 @@ class Packer:
             return None
 
 
+def warm_up() -> None:
+    """Load the solver, so that the first repack does not spend its time limit on that."""
+    from cdbp_nova import solvers
+
+    solvers.warm_up(solvers.Limits(time_limit=600))
+
+
 def _first_whole_plan(problem: Problem, initial: Plan, deadline: float) -> Plan | None:
     """Saving hosts is left to the planner, so the first plan that places everything will do."""
     from cdbp_nova import solvers
