@@ -37,6 +37,7 @@ if [[ ${1:-} == down && ! -x $venv/bin/python ]]; then
     exit 0
 elif [[ ${1:-} != down ]]; then
     mkdir -p "$venv"
+    # shellcheck disable=SC2094  # The folder is opened only to be locked.
     (
         flock 9
         install_debian_packages

@@ -22,7 +22,10 @@ PLANNER = {
     "coordination": {"takeover_time": 20},
 }
 # With these, a request that ends while the store hangs was freed by store_timeout alone.
-SCHEDULER = {"cdbp": {"store_timeout": 15, "sweep_interval": 3600}, "cdbp_database": {"timeout": 3600}}
+SCHEDULER = {
+    "cdbp": {"store_timeout": 15, "sweep_interval": 3600},
+    "cdbp_database": {"timeout": 3600},
+}
 
 pytestmark = pytest.mark.lab(options={"planner": PLANNER, "nova-scheduler": SCHEDULER})
 
@@ -84,7 +87,9 @@ def test_two_worker_processes_race_for_the_last_slot_and_one_gets_it(lab):
     winners = [vm for vm in racers if lab.tenant.wait_for_server(vm)["status"] == "ACTIVE"]
     assert len(winners) == 1
     assert [claim.instance_uuid for claim in lab.store.claims.read().claims] == winners
-    decisions = re.findall(r"(\d+) \w+ \S+ \[.*cdbp: instance (\S+)", lab.services.log("nova-scheduler"))
+    decisions = re.findall(
+        r"(\d+) \w+ \S+ \[.*cdbp: instance (\S+)", lab.services.log("nova-scheduler")
+    )
     assert len({pid for pid, vm in decisions if vm in racers}) == settings.SCHEDULER_WORKERS
 
 
@@ -98,7 +103,9 @@ def test_the_scheduler_works_as_a_user_who_cannot_change_a_plan(lab):
 
     assert [vm["status"] for vm in (first, refused, second)] == ["ACTIVE", "ERROR", "ACTIVE"]
     assert [claim.instance_uuid for claim in lab.store.claims.read().claims] == [second["id"]]
-    assert [event.kind for event in lab.store.events.find(instance_uuid=refused["id"])] == ["refusal"]
+    assert [event.kind for event in lab.store.events.find(instance_uuid=refused["id"])] == [
+        "refusal"
+    ]
 
     for table, column in (("generations", "number"), ("documents", "part"), ("leader", "term")):
         for statement in (
