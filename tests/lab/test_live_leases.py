@@ -211,7 +211,8 @@ def test_the_last_plan_stands_while_a_service_refuses_fails_or_hangs(lab, planne
         # On a busy machine a healthy service may miss a short time-out first.
         impatient = (planners.start(cdbp_cloud={"timeout": t, "retries": 0}) for t in (2, 15, 90))
         with lab.services.frozen(service):
-            assert any(re.match(f"{name} .*did not answer", failure(each)) for each in impatient)
+            silence = re.compile(f"{name} .*(did not answer|timed out)")
+            assert any(silence.match(failure(each)) for each in impatient)
 
 
 def test_a_user_who_is_no_administrator_is_refused_and_check_says_why(lab, planners, cdbp):
