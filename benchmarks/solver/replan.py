@@ -1,13 +1,16 @@
 """After one lease of 10,000 changes: a warm replan against a cold solve.
 
-The change is a hard one: a smallest VM at the highest peak grows to the most cores. Times are CPU
-seconds of all threads, counted until the plan is as good as the cold solve's last. The plan from
-before the change has as many hosts as that.
+One cold solve gives the plan from before the change. Each replan starts from that plan and gets a
+tenth of the time limit. It must reach as few hosts again, or else as few as a cold solve of the
+changed leases does. Times are CPU seconds of all threads, until the hosts were first reached.
 """
 
 import argparse
-import dataclasses
+import random
+import statistics
 import time
+from collections.abc import Iterator
+from dataclasses import replace
 
 from cdbp_nova.model import PAPER_POOL, VCPU, Load, Plan, Problem, Request, Result
 from cdbp_nova.report.text import table
@@ -15,17 +18,22 @@ from cdbp_nova.solvers import Limits, Progress, solve, warm_up
 from cdbp_nova.sources.workloads import workload_iii
 
 VMS = 10_000
-MOST_TIME = 0.1
-MOST_MOVED = 0.01
+DELAY = 120
 
 
-def with_one_change(requests: tuple[Request, ...]) -> tuple[Request, ...]:
+def changes(requests: tuple[Request, ...], count: int) -> Iterator[tuple[str, list[Request]]]:
+    """Each kind of change, and some leases as it leaves them."""
+    rng = random.Random(0)
+    largest = max(requests, key=lambda request: request.resources[VCPU]).resources
     load = Load((r.start, r.end, r.resources) for r in requests)
     peak, _ = max(load.steps(), key=lambda step: step[1][VCPU])
-    running = [r for r in requests if r.start <= peak < r.end]
-    smallest, *_, largest = sorted(running, key=lambda r: r.resources[VCPU])
-    grown = dataclasses.replace(smallest, resources=largest.resources)
-    return tuple(grown if r is smallest else r for r in requests)
+    small_at_peak = [r for r in requests if r.start <= peak < r.end and r.resources[VCPU] == 1]
+    moved, extended, grown = (rng.sample(requests, count) for _ in range(3))
+    yield "is put off", [replace(r, start=r.start + DELAY, end=r.end + DELAY) for r in moved]
+    yield "is extended", [replace(r, end=r.end + DELAY) for r in extended]
+    yield "grows to the most cores", [replace(r, resources=largest) for r in grown]
+    hardest = rng.sample(small_at_peak, count // 4)
+    yield "the same, from 1 core at the peak", [replace(r, resources=largest) for r in hardest]
 
 
 def timed(problem: Problem, limits: Limits, initial: Plan | None = None) -> tuple[Result, float]:
@@ -34,36 +42,39 @@ def timed(problem: Problem, limits: Limits, initial: Plan | None = None) -> tupl
     reached: dict[float, float] = {}
 
     def note(progress: Progress) -> None:
-        reached.setdefault(progress.value, time.process_time() - began)
+        if not progress.unplaced:
+            reached.setdefault(progress.value, time.process_time() - began)
 
     result = solve(problem, limits, initial=initial, progress=note)
     return result, reached[min(reached)]
 
 
-def main() -> int:
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--time-limit", type=float, default=60)
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--last-arrival", type=int, default=VMS // 2, help="240 is dense")
+    parser.add_argument("--leases", type=int, default=8, help="how many to try for each change")
     args = parser.parse_args()
     warm_up(Limits(time_limit=600))
     limits = Limits(args.time_limit)
-    requests = workload_iii(VMS // 2, 360, args.seed, vms=VMS)
-    changed = Problem(with_one_change(requests), PAPER_POOL)
-    cold, cold_seconds = timed(changed, limits)
-    # Two cold solves may differ by a host through luck, which is not what this measures.
-    as_good = Limits(3 * args.time_limit, target=cold.value)
-    before = solve(Problem(requests, PAPER_POOL), as_good)
-    warm, warm_seconds = timed(changed, as_good, before.plan)
-    moved = [len(set(before.plan.slots()) - set(r.plan.slots())) for r in (cold, warm)]
-    rows = [
-        ["before", before.hosts_used, before.lower_bound, "", ""],
-        ["cold", cold.hosts_used, cold.lower_bound, f"{cold_seconds:.2f}", moved[0]],
-        ["warm", warm.hosts_used, warm.lower_bound, f"{warm_seconds:.2f}", moved[1]],
-    ]
-    print(table(["solve", "hosts", "bound", "seconds", "VMs moved"], rows))
-    quick = warm_seconds <= MOST_TIME * cold_seconds
-    return int(not (warm.value <= cold.value and quick and moved[1] < MOST_MOVED * VMS))
+    requests = workload_iii(args.last_arrival, 360, seed=0, vms=VMS)
+    before, cold_seconds = timed(Problem(requests, PAPER_POOL), limits)
+    print(f"cold: {before.hosts_used} hosts after {cold_seconds:.1f} s, bound {before.lower_bound}")
+    briefly, slots = Limits(args.time_limit / 10, target=before.value), set(before.plan.slots())
+    rows = []
+    for name, leases in changes(requests, max(4, args.leases)):
+        shares, moves, as_good = [], [], 0
+        for lease in leases:
+            changed = Problem(tuple(lease if r.id == lease.id else r for r in requests), PAPER_POOL)
+            warm, seconds = timed(changed, briefly, before.plan)
+            enough = replace(limits, target=warm.value - 1)
+            as_good += warm.value <= before.value or warm.value <= solve(changed, enough).value
+            shares.append(seconds / cold_seconds)
+            moves.append(len(slots - set(warm.plan.slots())))
+        spread = (f"{pick(shares):.3f}" for pick in (statistics.median, max))
+        rows.append([name, f"{as_good} of {len(leases)}", *spread, max(moves)])
+    print(table(["the lease", "as few hosts", "median time", "longest", "most VMs moved"], rows))
 
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    main()

@@ -8,7 +8,7 @@ from cdbp_nova.solvers.instance import Floats, Ints, Placement
 from cdbp_nova.solvers.limits import Effort
 from cdbp_nova.solvers.relaxation import Relaxation
 from cdbp_nova.solvers.run import Run
-from cdbp_nova.solvers.search import Searcher
+from cdbp_nova.solvers.search import Searcher, tight_time
 from cdbp_nova.solvers.seating import Proposal
 from cdbp_nova.solvers.stretches import search_stretches
 
@@ -128,6 +128,4 @@ class Attempt:
         """No one weighting suits every case: by size or worth, and by time or by tight time."""
         instance, worth, rng = self._run.instance, self._relaxation.worth, self._rng
         size = (self._bulk + rng.choice([0.0, 1, 10]) * worth) ** rng.choice([1, 2])
-        load = instance.over_time(worth).clip(1e-9)
-        time = np.append(0, ((load / load.max()) ** rng.choice([0, 30]) + 0.01).cumsum())
-        self.searcher.rebase(size * (time[instance.last] - time[instance.first]))
+        self.searcher.rebase(size * tight_time(instance, worth, rng.choice([0, 30])))

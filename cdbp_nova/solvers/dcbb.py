@@ -7,11 +7,12 @@ import numpy as np
 from cdbp_nova.solvers.first_fit import first_fit
 from cdbp_nova.solvers.fleets import Fleets
 from cdbp_nova.solvers.homing import tidy
-from cdbp_nova.solvers.instance import NOWHERE, Placement
+from cdbp_nova.solvers.instance import NOWHERE
 from cdbp_nova.solvers.limits import Effort
+from cdbp_nova.solvers.mending import refill, win_back
 from cdbp_nova.solvers.priority import favour_earlier
 from cdbp_nova.solvers.run import Run
-from cdbp_nova.solvers.search import Searcher, bulk_of
+from cdbp_nova.solvers.search import bulk_of
 from cdbp_nova.solvers.sweep import sweep
 
 _FEW_ROWS = 30
@@ -31,7 +32,7 @@ _BEFORE_HOMING = 0.95
 
 def dcbb(run: Run) -> None:
     instance, home = run.instance, run.initial
-    start = instance.pin if home is None else _mend(run, home)
+    start = instance.pin if home is None else refill(run, home)
     run.offer(sweep(instance, start))
     if not run.complete:
         hosts = np.argsort(~instance.used(start), kind="stable")
@@ -41,16 +42,6 @@ def dcbb(run: Run) -> None:
         tidy(run)
     else:
         _settle_for_less(run)
-
-
-def _mend(run: Run, home: Placement) -> Placement:
-    """Add to the last plan the VMs for which its fleet has room."""
-    if NOWHERE not in home:
-        return home
-    searcher = Searcher(run, bulk_of(run.instance, np.ones(len(run.instance.price))), home)
-    searcher.aim(home, np.flatnonzero(run.instance.used(home)))
-    searcher.refit(np.flatnonzero(home == NOWHERE))
-    return searcher.placement
 
 
 def _improve(run: Run) -> None:
@@ -74,6 +65,8 @@ def _improve(run: Run) -> None:
     run.prove(relaxation.bound)
     if instance.peaks > 1 and not done():
         relaxation.centre(Effort(clock, _BRIEFLY * limit))
+    if run.initial is not None and run.complete:
+        win_back(run, run.initial, bulk_of(instance, fleets.shape), relaxation.worth, done)
     if done():
         return
     squeeze = Squeeze(run, relaxation, done)

@@ -17,6 +17,7 @@ from cdbp_nova.solvers.run import Run
 
 _SECONDS_PER_WORK = 6e-9
 _RECENT_STEPS = 100
+_LOYALTY = 4
 
 
 def bulk_of(instance: Instance, fleet: Floats) -> Floats:
@@ -26,6 +27,13 @@ def bulk_of(instance: Instance, fleet: Floats) -> Floats:
     scarcity = (instance.over_time(instance.size).max(axis=0) / supply).clip(max=1)
     bulk = (instance.size / supply).clip(max=1) @ scarcity**2
     return bulk / (bulk.max() or 1) + 1e-3
+
+
+def tight_time(instance: Instance, worth: Floats, sharpness: float) -> Floats:
+    """Each VM's peaks, counted by how near their load comes to the highest."""
+    load = instance.over_time(worth).clip(1e-9)
+    time = np.append(0, ((load / load.max()) ** sharpness + 0.01).cumsum())
+    return time[instance.last] - time[instance.first]
 
 
 class Searcher(Packing):
@@ -45,6 +53,8 @@ class Searcher(Packing):
             base=base,
             weight=base.copy(),
             home=(instance.pin if home is None else home)[self.order],
+            loyalty=_LOYALTY * base,
+            longing=np.zeros(instance.vms),
             seated_at=np.zeros(instance.vms, dtype=np.int64),
         )
         self._scratch = _new_scratch(self.layout)
@@ -67,6 +77,12 @@ class Searcher(Packing):
 
     def rebase(self, base: Floats) -> None:
         self.search.base[:] = self.search.weight[:] = base[self.order]
+        self.search.loyalty[:] = _LOYALTY * self.search.base
+
+    def calm(self, growth: float, loyalty: float) -> None:
+        """Let weights grow at a part of their pace, and bind all VMs alike to their homes."""
+        self.search.base[:] *= growth
+        self.search.loyalty[:] = self.search.longing[:] = loyalty
 
     def reweigh(self, factor: Floats) -> None:
         self.search.weight[:] = self.search.base * factor[self.order]

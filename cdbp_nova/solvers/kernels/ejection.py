@@ -13,7 +13,6 @@ _DRAWS = 3
 """The heaviest of this many waiting VMs, and one more, goes next."""
 _LONGEST_REST = 4
 """For up to this many steps, a VM that has just been seated is not pushed out."""
-_LOYALTY = 4.0
 _COMPOUND = 0.002
 _HEAVIEST = 1e100
 
@@ -28,10 +27,14 @@ class Search(NamedTuple):
     bulk: Floats
     """A VM's size as one number."""
     base: Floats
-    """The weight that a VM starts with. It gains about twice that whenever it pushes."""
+    """A VM gains about twice this weight whenever it pushes."""
     weight: Floats
     home: Ints
-    """A VM goes here if there is room, and is harder to push out from here."""
+    """A VM goes here if there is room."""
+    loyalty: Floats
+    """The weight that a VM has in addition while it is at home."""
+    longing: Floats
+    """The weight that a VM pushes out in addition, to get home."""
     seated_at: Ints
 
 
@@ -141,15 +144,17 @@ def _cheapest_host(
         if survey.forbidden[host]:
             continue
         count, event = 0, survey.latest[host]
+        relief = search.longing[vm] * (host == search.home[vm])
+        limit = least + relief
         opening, closing = survey.opening[host], survey.load[0, host]
         while event >= 0:
             other = layout.event_vm[event]
             guests[count] = other
-            cost_of[count] = search.weight[other] + search.base[other] * _LOYALTY * (
+            cost_of[count] = search.weight[other] + search.loyalty[other] * (
                 search.home[other] == host
             )
             candidate = (
-                (cost_of[count] < least)
+                (cost_of[count] < limit)
                 & (last[other] > first[vm])
                 & (event < layout.events_until[first[other]])
                 & (search.seated_at[other] < recent)
@@ -163,8 +168,8 @@ def _cheapest_host(
         # Most hosts stay jammed at one end of the period even if all the candidates leave.
         if count and not (opening | closing) & guards:
             jams, effort = find_jams(layout, survey, scratch, host, vm)
-            cost, more = clear_jams(layout, scratch, vm, count, jams, least)
+            cost, more = clear_jams(layout, scratch, vm, count, jams, limit)
             work += effort + more
-            if cost < least:
-                best, least = host, cost
+            if cost < limit:
+                best, least = host, cost - relief
     return best, work
