@@ -17,6 +17,10 @@ def delete_lease(admin: Client, lease_id: str) -> None:
             admin.blazar.delete(f"/leases/{lease_id}")
             return
         sql("UPDATE blazar.leases SET status = 'ERROR' WHERE id = %s", lease_id)
+    _drop_rows(lease_id)
+
+
+def _drop_rows(lease_id: str) -> None:
     its_reservations = "SELECT id FROM blazar.reservations WHERE lease_id = %s"
     for table in ("computehost_allocations", "computehost_reservations", "instance_reservations"):
         sql(f"DELETE FROM blazar.{table} WHERE reservation_id IN ({its_reservations})", lease_id)
@@ -32,6 +36,8 @@ def _delete_what_leases_left(admin: Client) -> None:
             for host in aggregate["hosts"]:
                 nova.post(f"{path}/action", {"remove_host": {"host": host}})
             nova.delete(path)
+    for group in nova.get("/os-server-groups", all_projects=1)["server_groups"]:
+        nova.delete(f"/os-server-groups/{group['id']}")
     for flavor in nova.get("/flavors", is_public="false")["flavors"]:
         nova.delete(f"/flavors/{flavor['id']}")
     for found in placement.get("/resource_classes")["resource_classes"]:
@@ -48,6 +54,10 @@ def empty(admin: Client) -> None:
     for consumer in sql("SELECT DISTINCT consumer_id FROM placement.allocations"):
         with contextlib.suppress(ApiError):  # Nova may be deleting it at this moment
             admin.placement.delete(f"/allocations/{consumer['consumer_id']}")
+    # Blazar logs in ten times to delete a lease. One that is not about to start needs none of it.
+    distant = "status = 'PENDING' AND start_date > UTC_TIMESTAMP() + INTERVAL 5 MINUTE"
+    for lease in sql(f"SELECT id FROM blazar.leases WHERE {distant}"):
+        _drop_rows(lease["id"])
     for lease in sql("SELECT id FROM blazar.leases"):
         delete_lease(admin, lease["id"])
     _delete_what_leases_left(admin)
