@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 
-from cdbp_nova.model import FOREVER
+from cdbp_nova.model import FOREVER, InputError
 from cdbp_nova.sources.files import limits
 from cdbp_nova.sources.files.columns import Column, Row
 from cdbp_nova.sources.files.dates import Dates
@@ -25,7 +25,8 @@ _DATE_LIKE = re.compile(
     r"|(?<![a-z])(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)",
     re.IGNORECASE,
 )
-_SPREADSHEET_DAY = re.compile(r"4\d{4}[.,]\d*[1-9]\d*")
+_SPREADSHEET_DAY = re.compile(r"4\d{4}(?P<fraction>[.,]\d*[1-9])?[.,]?0*")
+_DAY_NUMBERS = "the times look like a spreadsheet's day numbers"
 _remembering = functools.lru_cache(maxsize=2**14, typed=True)
 
 
@@ -40,12 +41,12 @@ class Periods:
         instants = [column for column in (self._start, self._end) if column]
         columns = [*instants, *filter(None, [self._duration])]
         unit_known = bool(self._unit or any(column.unit for column in columns))
-        if first := _first_time(table, instants):
+        first = _first_time(table, instants)
+        self._day_number = _SPREADSHEET_DAY.fullmatch(first or "")
+        if first:
             self.dated = bool(_DATE_LIKE.search(first))
-            if _SPREADSHEET_DAY.fullmatch(first) and not unit_known:
-                table.warn(
-                    "the times look like a spreadsheet's day numbers; if so give --time-unit d"
-                )
+            if self._day_number and self._day_number["fraction"] and not unit_known:
+                table.warn(f"{_DAY_NUMBERS}; if so give --time-unit d")
         else:
             length = _first_time(table, columns[len(instants) :])
             self.dated = unit_known or not re.fullmatch(r"[\d.,]+", length or "")
@@ -92,8 +93,13 @@ class Periods:
             return start, end, given is None
         return float(start), float(end), given is None
 
-    def warn_of_mixed_units(self) -> None:
+    def check_mixed_units(self) -> None:
         if self._seen_bare and self._seen_unit:
+            if self._day_number:
+                cause = (
+                    f"{_DAY_NUMBERS}, and others have a unit; give --time-unit d or --time-unit s"
+                )
+                raise InputError(cause, self._table.source)
             self._table.warn("times without a unit are taken as seconds; --time-unit gives another")
 
     def _read(self, column: Column | None, row: Row, none: set[str]) -> Number | float | None:

@@ -54,7 +54,7 @@ def requests_from(table: Table, options: ReadOptions, pool: Pool | None) -> Leas
         vms += requests[-1].amount
         if vms > limits.MAX_VMS:
             raise limits.too_many(limits.MAX_VMS, "VMs", table.source, line)
-    periods.warn_of_mixed_units()
+    periods.check_mixed_units()
     for line in skipped[:10]:
         table.warn("skipped a request that holds nothing: no length of time, or no VMs", line)
     if len(skipped) > 10:
@@ -126,10 +126,9 @@ class _Details:
     def _allowed(self, text: str) -> frozenset[str]:
         names = frozenset(filter(None, as_names(text)))
         if self._pool:
-            for name in sorted(name for name in names - self._types if not self._pool.find(name))[
-                :1
-            ]:
-                self._table.warn(f"the allowed host {quoted(name)} is not among the hosts")
+            unknown = [name for name in names - self._types if not self._pool.find(name)]
+            if unknown:
+                self._table.warn(f"the allowed host {quoted(min(unknown))} is not among the hosts")
         return names
 
 

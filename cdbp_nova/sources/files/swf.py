@@ -2,6 +2,7 @@
 
 import collections
 import functools
+import itertools
 import math
 import re
 from collections.abc import Iterator
@@ -41,12 +42,13 @@ def is_swf(name: str, head: str) -> bool:
 
 def read_swf(text: Text, pool: Pool | None) -> Leases:
     name = text.source.name
-    log = _Log(text, pool)
     if text.line_count > limits.MAX_VMS:
-        kept = (job for job in _jobs(text) if not log.reason_to_drop(job))
-        for count, job in enumerate(kept, 1):
-            if count > limits.MAX_VMS:
-                raise limits.too_many(limits.MAX_VMS, "VMs", name, job.line)
+        # Telling which jobs will be dropped would take ten times as long.
+        filled = filter(None, map(str.lstrip, text.lines()))
+        jobs = (line for line in filled if line[0] != ";")
+        if next(itertools.islice(jobs, limits.MAX_VMS, None), None):
+            raise limits.too_many(limits.MAX_VMS, "jobs", name)
+    log = _Log(text, pool)
     origin = _LOG_START.search(text.head())
     offset = int(origin[1]) if origin else 0
     requests: dict[str, Request] = {}

@@ -15,7 +15,7 @@ from cdbp_nova.model import InputError
 from cdbp_nova.sources.files import limits
 from cdbp_nova.sources.files.columns import Exact, Row, quoted
 from cdbp_nova.sources.files.header import Grid, Header, find_header, no_header
-from cdbp_nova.sources.files.source import Source
+from cdbp_nova.sources.files.source import CHUNK, Source
 from cdbp_nova.sources.files.table import Table
 from cdbp_nova.sources.files.vocabulary import Vocabulary
 
@@ -27,9 +27,7 @@ def read_workbook(
     source: Source, vocabulary: Vocabulary, sheet: str | None, *, of_requests: bool
 ) -> Table:
     """Read the sheet that the user names, or the only one with a fitting header."""
-    with _opening(source), zipfile.ZipFile(source.open()) as archive:
-        if sum(member.file_size for member in archive.infolist()) > limits.MAX_BYTES:
-            raise limits.too_large(source.name)
+    _check_size(source)
     book = _Book(source)
     names = [s.title for s in book.formulas.worksheets if s.sheet_state == "visible"]
     if sheet is not None and all(s.title != sheet for s in book.formulas.worksheets):
@@ -51,6 +49,22 @@ def read_workbook(
         cause = f"the sheets {', '.join(map(quoted, found))} all hold a table; choose one"
         raise InputError(f"{cause} with --{'' if of_requests else 'hosts-'}sheet", source.name)
     return Table(found.popitem()[1])
+
+
+def _check_size(source: Source) -> None:
+    """From the bare XML, since openpyxl takes minutes over a million rows."""
+    with _opening(source), zipfile.ZipFile(source.open()) as archive:
+        members = archive.infolist()
+        if sum(member.file_size for member in members) > limits.MAX_BYTES:
+            raise limits.too_large(source.name)
+        for sheet in (member for member in members if "worksheets/" in member.filename):
+            with archive.open(sheet) as stream:
+                rest, filled = b"", 0
+                while chunk := stream.read(CHUNK):
+                    *rows, rest = (rest[-CHUNK:] + chunk).split(b"</row>")
+                    filled += sum(b"</v>" in row or b"</is>" in row for row in rows)
+            if filled > 1 + limits.MAX_VMS:
+                raise limits.too_many(limits.MAX_VMS, "rows below a sheet's first", source.name)
 
 
 class _Book:

@@ -1,5 +1,6 @@
 import gzip
 import io
+import json
 import tracemalloc
 
 import pytest
@@ -19,13 +20,35 @@ def test_amounts_count_towards_a_million_vms(folder):
     assert folder.refusal(reply(1_000_001)) == message
 
 
-@pytest.mark.parametrize(("header", "row"), [("id,vcpus\n", "vm{},1\n".format), ("", job)])
-def test_too_many_rows_are_refused_before_any_is_kept(folder, monkeypatch, header, row):
+FORMATS = {
+    "csv": lambda vms: "id,vcpus\n" + "".join(f"vm{n},1\n" for n in range(vms)),
+    "swf": lambda vms: "; a log\n\n" + "".join(map(job, range(vms))),
+    "xlsx": lambda vms: workbook(plan=[["id", "vcpus"], *([f"vm{n}", 1] for n in range(vms))]),
+    "json": lambda vms: json.dumps({"leases": list(map(lease, range(vms)))}),
+}
+
+
+def lease(number):
+    (one,) = json.loads(reply(1))["leases"]
+    one["reservations"][0]["id"] = f"vm{number}"
+    return one
+
+
+@pytest.mark.parametrize("form", FORMATS)
+def test_the_limit_itself_is_taken(folder, monkeypatch, form):
+    monkeypatch.setattr(limits, "MAX_VMS", 50)
+    assert len(folder.leases(FORMATS[form](50)).requests) == 50
+    assert "more than 50 " in folder.refusal(FORMATS[form](51))
+
+
+@pytest.mark.parametrize("form", FORMATS)
+def test_too_many_rows_are_refused_before_any_is_kept(folder, monkeypatch, form):
     monkeypatch.setattr(limits, "MAX_VMS", 10_000)
-    path = folder.save(header + "".join(map(row, range(10_001))))
-    monkeypatch.setattr("cdbp_nova.sources.files.source.CHUNK", 4096)
+    path = folder.save(FORMATS[form](10_100))
+    for module in ("source", "workbook", "saved_leases"):
+        monkeypatch.setattr(f"cdbp_nova.sources.files.{module}.CHUNK", 16_384)
     tracemalloc.start()
-    with pytest.raises(InputError, match="more than 10,000 VMs"):
+    with pytest.raises(InputError, match="more than 10,000 "):
         read_requests(path)
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()

@@ -150,6 +150,14 @@ def test_plain_numbers_beside_units_are_seconds_with_a_warning(folder):
     assert (leases.requests[0].end, leases.warnings) == (12 * 3600, ())
 
 
+@pytest.mark.parametrize("day", ["46460", "46460.375"])
+def test_a_spreadsheets_day_numbers_beside_units_need_their_unit(folder, day):
+    content = f"id,start,duration,vcpus\na,{day},2h,1\n"
+    assert "day numbers, and others have a unit; give --time-unit d" in folder.refusal(content)
+    request = folder.request(content, time_unit="d")
+    assert (request.start, request.end) == (float(day) * 86_400, float(day) * 86_400 + 7200)
+
+
 def test_fractions_add_up_exactly(folder):
     first, second = folder.leases("id,start,duration,vcpus\na,0.1,0.2,1\nb,0.3,1,1\n").requests
     assert first.end == second.start
