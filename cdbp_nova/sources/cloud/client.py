@@ -69,6 +69,9 @@ class Cloud:
             response = self._proxies[service].get(
                 path, params=query, microversion=_MICROVERSIONS[service], log=False
             )
+        if response.status_code == 400:
+            # The request is at fault, and may be so in every cycle.
+            self._connection = connection
         if response.status_code != 200:
             request_id = response.headers.get("x-openstack-request-id")
             raise StatusError(who, response.status_code, request_id)

@@ -43,6 +43,16 @@ def test_an_outage_is_an_error_and_the_next_read_recovers(api, path, status, bod
     assert leases(cloud) == []
 
 
+@pytest.mark.parametrize(("status", "logins"), [(400, 1), (404, 2), (503, 2)])
+def test_only_a_failure_of_the_service_costs_a_new_login(api, status, logins):
+    cloud = Cloud(api.conf())
+    api.faults[LEASES] = lambda: (status, {})
+    for _ in range(2):
+        with pytest.raises(UnavailableError):
+            leases(cloud)
+    assert api.requests.count(TOKENS) == logins
+
+
 @pytest.mark.parametrize(
     ("service", "path"), [(NOVA, "/os-services"), (PLACEMENT, "/resource_providers")]
 )
