@@ -4,8 +4,6 @@ import argparse
 import collections
 from collections.abc import Iterator, Sequence
 
-from oslo_utils import timeutils
-
 from cdbp_nova.cmd import published
 from cdbp_nova.model import FOREVER, InputError, Request, Resources
 from cdbp_nova.model.text import printable
@@ -15,6 +13,7 @@ from cdbp_nova.planner.occupancy import stand_in_id
 from cdbp_nova.report import unplaced
 from cdbp_nova.report.text import counted, described, figure, format_time
 from cdbp_nova.store import Claim, Event, EventKind, HostIndex, Publication
+from cdbp_nova.store.records import clock
 
 _MOST_EVENTS = 20
 
@@ -57,7 +56,7 @@ class _Explainer:
         if request is None:
             return
         yield f"Reservation {id_}: {_terms(request, self._publication.cleaning_time)}."
-        if request.end <= timeutils.utcnow_ts():
+        if request.end <= clock():
             yield "It has ended."
         if id_ in self._facts.refused_changes:
             yield "Its change in the lease file does not fit, so these earlier terms stand."

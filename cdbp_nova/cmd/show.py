@@ -8,8 +8,6 @@ import sys
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from oslo_utils import timeutils
-
 from cdbp_nova.cmd import published
 from cdbp_nova.model import FOREVER
 from cdbp_nova.model.text import printable
@@ -19,6 +17,7 @@ from cdbp_nova.planner.term import concerns
 from cdbp_nova.report.result import FORMATS, render
 from cdbp_nova.report.text import counted, described, format_time, table
 from cdbp_nova.store import Generation, Publication
+from cdbp_nova.store.records import clock
 
 _MOST_ROWS = 20
 _LAST_DATE = datetime.datetime(9999, 1, 1, tzinfo=datetime.UTC).timestamp()
@@ -33,7 +32,7 @@ def run(args: argparse.Namespace) -> int:
         generation, publication = published.latest(store)
         claims = store.claims.read().claims
         error = store.plans.status().status.get("error")
-    idle = in_force.idle_hosts(publication, claims, timeutils.utcnow_ts(microsecond=True))
+    idle = in_force.idle_hosts(publication, claims, clock())
     for warning in concerns(publication) + [f"the planner fails: {error}"] * bool(error):
         print(f"cdbp: warning: {printable(warning)}", file=sys.stderr)
     extra = _document(generation, publication, idle) | {"error": error}

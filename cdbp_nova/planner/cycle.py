@@ -9,7 +9,6 @@ import time
 
 from oslo_config import cfg
 from oslo_log import log
-from oslo_utils import timeutils
 
 from cdbp_nova.model import CDBPError, InputError, Result, UnavailableError
 from cdbp_nova.planner.drafting import draft, gains
@@ -20,6 +19,7 @@ from cdbp_nova.planner.term import Term
 from cdbp_nova.planner.vms import stale_claims
 from cdbp_nova.solvers import Limits, algorithms
 from cdbp_nova.store import ClaimConflictError, DeposedError, Ledger, Publication, Store
+from cdbp_nova.store.records import clock
 
 LOG = log.getLogger(__name__)
 
@@ -83,7 +83,7 @@ class Planner:
 
     def _observe(self, term: Term) -> Situation:
         ledger = self.store.claims.read()
-        now = timeutils.utcnow_ts(microsecond=True)
+        now = clock()
         reading = self._sources.read(term.publication, now)
         self.store.claims.release(stale_claims(reading.inventory, ledger, now))
         return Situation(self._options, reading, ledger, ledger.revision, now, term.publication)
@@ -129,7 +129,7 @@ class Planner:
 
         def revise(ledger: Ledger) -> Publication:
             nonlocal situation, publication
-            now = timeutils.utcnow_ts(microsecond=True)
+            now = clock()
             situation = dataclasses.replace(situation, ledger=ledger, now=now)
             publication = self._draft(situation, 0, self._stopped, publication)
             return publication

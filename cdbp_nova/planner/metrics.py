@@ -11,13 +11,13 @@ from wsgiref import simple_server
 
 import prometheus_client
 from oslo_config import cfg
-from oslo_utils import timeutils
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from cdbp_nova.planner import in_force
 from cdbp_nova.planner.cycle import Planner
 from cdbp_nova.planner.facts import Facts
 from cdbp_nova.store import EventKind, Generation, Publication
+from cdbp_nova.store.records import clock
 
 _COUNTERS = {
     EventKind.DEVIATION: ("deviations", "Reserved VMs that went to another host than planned."),
@@ -93,7 +93,7 @@ class Metrics:
         term = self._planner.term
         known = filter(None, (self._head, term.generation if term else None))
         checked_at = max((generation.checked_at for generation in known), default=None)
-        return checked_at and max(0, timeutils.utcnow_ts(microsecond=True) - checked_at)
+        return checked_at and max(0, clock() - checked_at)
 
 
 def _plan_figures(publication: Publication) -> Iterator[Metric]:

@@ -7,13 +7,13 @@ from typing import Any
 
 from oslo_config import cfg
 from oslo_log import log
-from oslo_utils import timeutils
 
 from cdbp_nova.model import CDBPError
 from cdbp_nova.model.text import printable
 from cdbp_nova.planner import in_force
 from cdbp_nova.planner.facts import Facts
 from cdbp_nova.store import Generation, Ledger, Publication, Store
+from cdbp_nova.store.records import clock
 
 LOG = log.getLogger(__name__)
 
@@ -74,7 +74,7 @@ class Term:
         publication = new.beside(self.publication)
         self._store.plans.confirm(self._number, None if new == old else publication.facts)
         self.publication = publication
-        now = timeutils.utcnow_ts(microsecond=True)
+        now = clock()
         self.generation = dataclasses.replace(self.generation, checked_at=now)
         self._done_well()
 
@@ -85,7 +85,7 @@ class Term:
 
     def prune(self) -> None:
         if self._pruned_at is None or time.monotonic() - self._pruned_at > _PRUNE_INTERVAL:
-            before = timeutils.utcnow_ts() - self._options.keep_days * 86400
+            before = clock() - self._options.keep_days * 86400
             self._store.prune(self._options.keep_generations, before)
             self._pruned_at = time.monotonic()
 

@@ -4,7 +4,6 @@ import contextlib
 from collections.abc import Iterator
 
 from oslo_config import cfg
-from oslo_utils import timeutils
 
 from cdbp_nova.model import CDBPError
 from cdbp_nova.planner import in_force
@@ -14,6 +13,7 @@ from cdbp_nova.planner.reading import Sources
 from cdbp_nova.planner.term import shortfalls
 from cdbp_nova.store import Generation, Publication, Store
 from cdbp_nova.store.database import SCHEMA_VERSION
+from cdbp_nova.store.records import clock
 
 _MOST_SHOWN = 5
 
@@ -49,7 +49,7 @@ def plan(conf: cfg.ConfigOpts) -> Iterator[Finding]:
 def _plan_findings(
     generation: Generation, publication: Publication, max_age: float
 ) -> Iterator[Finding]:
-    age = timeutils.utcnow_ts(microsecond=True) - generation.checked_at
+    age = clock() - generation.checked_at
     if age > max_age:
         yield failure(
             f"The plan was last checked against its sources {age:,.0f} seconds ago; "
@@ -66,7 +66,7 @@ def _plan_findings(
 
 def sources(conf: cfg.ConfigOpts) -> Iterator[Finding]:
     check_algorithm(conf.planner)
-    reading = Sources(conf).read(None, timeutils.utcnow_ts())
+    reading = Sources(conf).read(None, clock())
     yield from map(warning, (*reading.inventory.warnings, *reading.leases.warnings)[:_MOST_SHOWN])
 
 
