@@ -82,7 +82,7 @@ def _load(name: str) -> Algorithm:
     from stevedore import DriverManager, exception
 
     try:
-        return DriverManager(_NAMESPACE, name, on_missing_entrypoints_callback=None).driver
+        return DriverManager(_NAMESPACE, name).driver
     except exception.NoMatches:
         raise InputError(f"unknown algorithm {name!r}; use {', '.join(algorithms())}") from None
 
