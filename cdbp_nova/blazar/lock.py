@@ -85,6 +85,7 @@ class AllocationLock:
     def _keep(
         self, deadline: float, acquired: concurrent.futures.Future[bool], done: threading.Event
     ) -> None:
+        failure = None
         try:
             # A new object each time: a file lock that once timed out miscounts its holders.
             lock = self._connected().get_lock(_NAME)
@@ -93,12 +94,15 @@ class AllocationLock:
                 done.wait()
                 lock.release()
         except Exception as error:
-            # Drivers may quote their URL, and it may hold a password.
-            LOG.error("[cdbp_blazar] lock_url failed or timed out: %s", type(error).__name__)
-            if not acquired.done():
-                acquired.set_result(False)
+            failure = type(error).__name__
         finally:
             self._in_process.release()
+        # Drivers may quote their URL with its password, and oslo.log would append that to a line
+        # that is logged while the error is being handled.
+        if failure:
+            LOG.error("[cdbp_blazar] lock_url failed or timed out: %s", failure)
+        if not acquired.done():
+            acquired.set_result(False)
 
     def _connected(self) -> coordination.CoordinationDriver:
         if self._coordinator is None:

@@ -56,7 +56,7 @@ class Daemon:
     def turn(self) -> None:
         """Plan if this planner leads. No failure ends the loop."""
         self._serve_metrics()
-        leading = False
+        leading, failure = False, None
         try:
             if leading := self._leads():
                 self.planner.cycle()
@@ -64,21 +64,28 @@ class Daemon:
                     LOG.info("The plan is up to date again")
         except StoppedError:
             return
-        except DeposedError:
-            LOG.warning("Another planner has taken the lead")
         except CDBPError as error:
-            if isinstance(error, SourceError):
-                self.metrics.source_errors[error.source] += 1
-            else:
-                self.metrics.cycle_errors += 1
-            self._say("error", LOG.error, f"The last plan stands: {error}")
+            failure = error
         except Exception as error:
             self.metrics.cycle_errors += 1
             self._say("error", LOG.exception, f"Unexpected {type(error).__name__} in the planner")
+        if failure:
+            # Not in the handler, where oslo.log would append the error again, unescaped.
+            self._report(failure)
         if leading and self.planner.term is None:
             self._election.resign()
         with contextlib.suppress(CDBPError):
             self.metrics.follow_store()
+
+    def _report(self, error: CDBPError) -> None:
+        if isinstance(error, DeposedError):
+            LOG.warning("Another planner has taken the lead")
+            return
+        if isinstance(error, SourceError):
+            self.metrics.source_errors[error.source] += 1
+        else:
+            self.metrics.cycle_errors += 1
+        self._say("error", LOG.error, f"The last plan stands: {error}")
 
     def _run(self) -> None:
         while not self._stopped.is_set():

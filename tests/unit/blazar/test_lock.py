@@ -8,9 +8,11 @@ import sys
 import pytest
 from blazar import exceptions
 from blazar.config import CONF
+from oslo_log import formatters
 
 from cdbp_nova.blazar.lock import AllocationLock
 from tests.unit.blazar.site import only, vms, whole_host
+from tests.unit.planner.site import free_port
 
 HOLD = (
     "import fcntl, sys; fcntl.lockf(f := open(sys.argv[1], 'w'), fcntl.LOCK_EX); print(); input()"
@@ -63,6 +65,14 @@ def test_a_bad_url_is_logged_without_its_password(blazar, caplog):
         pass
     assert "lock_url" in caplog.text
     assert "hunter2" not in caplog.text
+
+
+def test_a_drivers_own_words_are_not_appended_to_the_log(blazar, caplog, monkeypatch):
+    monkeypatch.setattr(caplog.handler, "formatter", formatters.ContextFormatter(config=CONF))
+    blazar.set("cdbp_blazar", lock_url=f"mysql://user:word@127.0.0.1:{free_port()}/blazar")
+    with pytest.raises(exceptions.Timeout), AllocationLock(CONF).held():
+        pass
+    assert "lock_url failed or timed out: ToozConnectionError\n" in caplog.text
 
 
 def test_a_start_that_two_managers_pick_happens_once(blazar):

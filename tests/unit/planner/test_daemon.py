@@ -9,6 +9,9 @@ import urllib.error
 import urllib.request
 
 import pytest
+from oslo_config import cfg
+from oslo_log import log
+from oslo_log.formatters import ContextFormatter
 from prometheus_client.parser import text_string_to_metric_families
 
 from cdbp_nova import conf
@@ -141,6 +144,15 @@ def test_a_lasting_error_is_logged_once(site, daemons, caplog):
     for _ in range(3):
         daemon.turn()
     assert [r.levelno for r in caplog.records if "No such file" in r.message] == [logging.ERROR]
+
+
+def test_an_error_stands_once_in_its_line(site, daemons, caplog, monkeypatch):
+    daemon = daemons()
+    log.register_options(options := cfg.ConfigOpts())
+    monkeypatch.setattr(caplog.handler, "formatter", ContextFormatter(config=options))
+    site.requests.unlink()
+    daemon.turn()
+    assert caplog.text.count("No such file") == 1
 
 
 def test_a_store_that_was_lost_is_made_again(site, daemons):
