@@ -97,17 +97,17 @@ class Lab:
                 slots.setdefault(reservation["id"], Counter())[names[host["resource_id"]]] += 1
         return slots
 
-    def _command(self, program: str, config: str, *arguments: str) -> CompletedProcess[str]:
+    def command(self, program: str, config: str, *arguments: str) -> CompletedProcess[str]:
         command = [Path(sys.prefix, "bin", program), "--config-file", self.config_file(config)]
         return subprocess.run(
             [*command, *arguments], cwd=self.folder, capture_output=True, text=True, timeout=600
         )
 
     def cdbp(self, *arguments: str, config: str = "planner") -> CompletedProcess[str]:
-        return self._command("cdbp", config, *arguments)
+        return self.command("cdbp", config, *arguments)
 
     def plan_once(self) -> CompletedProcess[str]:
-        return self._command("cdbp-planner", "planner", "--once")
+        return self.command("cdbp-planner", "planner", "--once")
 
     def wait_for_plan(self, condition: Callable[[Publication], object] = bool) -> Publication:
         """The plan in force, once a planner has published one that meets the condition."""

@@ -21,8 +21,8 @@ T = TypeVar("T")
 
 OUTAGES = (LabError, UnavailableError, keystoneauth1.exceptions.ClientException, pymysql.Error)
 _ROUNDS_PER_LEASE = 15
-_PATIENCE = 600
-"""Seconds after which Nova is taken to have lost a build. On a busy machine one takes minutes."""
+_PATIENCE = 120
+"""Seconds after which Nova is taken to have lost a build, as it does when its database stops."""
 
 
 @dataclass
@@ -35,7 +35,7 @@ class Boot:
     failure: str | None = "never finished"
 
 
-def through_outages(action: Callable[[], T | None], what: str, timeout: float = 2 * _PATIENCE) -> T:
+def through_outages(action: Callable[[], T | None], what: str, timeout: float = 5 * _PATIENCE) -> T:
     def attempt() -> T | None:
         with contextlib.suppress(*OUTAGES):
             return action()
