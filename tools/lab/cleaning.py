@@ -20,6 +20,13 @@ def delete_lease(admin: Client, lease_id: str) -> None:
     _drop_rows(lease_id)
 
 
+def reset_lost_deletion(admin: Client, server_id: str) -> None:
+    """Nova ignores a second request to delete a server, even if an outage has lost the first."""
+    with contextlib.suppress(ApiError):
+        if (admin.server(server_id) or {}).get("OS-EXT-STS:task_state") == "deleting":
+            admin.nova.post(f"/servers/{server_id}/action", {"os-resetState": {"state": "error"}})
+
+
 def _drop_rows(lease_id: str) -> None:
     its_reservations = "SELECT id FROM blazar.reservations WHERE lease_id = %s"
     for table in ("computehost_allocations", "computehost_reservations", "instance_reservations"):
@@ -50,6 +57,8 @@ def _delete_what_leases_left(admin: Client) -> None:
 
 def empty(admin: Client) -> None:
     servers = admin.nova.get("/servers", all_tenants=1)["servers"]
+    for server in servers:
+        reset_lost_deletion(admin, server["id"])
     admin.delete_servers(*(server["id"] for server in servers))
     for consumer in sql("SELECT DISTINCT consumer_id FROM placement.allocations"):
         with contextlib.suppress(ApiError):  # Nova may be deleting it at this moment

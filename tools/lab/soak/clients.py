@@ -12,6 +12,7 @@ import keystoneauth1.exceptions
 import pymysql
 
 from cdbp_nova.model import UnavailableError
+from tools.lab import cleaning
 from tools.lab.client import ApiError, Json
 from tools.lab.lab import Lab
 from tools.lab.soak.bookings import SIZES, BlazarBookings, Booking, FileBookings
@@ -136,7 +137,12 @@ class Clients:
         for server_id in server_ids:
             with contextlib.suppress(ApiError):
                 self._lab.tenant.nova.delete(f"/servers/{server_id}")
-        wait_for(lambda: not self._states(boot), "the deletion", timeout=_PATIENCE / 5)
+        try:
+            wait_for(lambda: not self._states(boot), "the deletion", timeout=_PATIENCE / 5)
+        except LabError:
+            for server_id in server_ids:
+                cleaning.reset_lost_deletion(self._lab.admin, server_id)
+            raise
         for server_id in filter(None, {*server_ids, boot.server_id}):
             self._wait_for_placement(server_id)
         return True
