@@ -7,7 +7,7 @@ from blazar.utils import plugins as plugin_utils
 from blazar.utils.openstack import placement
 
 from cdbp_nova.blazar.book import Booking
-from cdbp_nova.model import Resources, fits
+from cdbp_nova.model import Resources, UnavailableError, fits
 from cdbp_nova.model.blazar import VIRTUAL_INSTANCE
 
 
@@ -48,9 +48,10 @@ class HostMatcher:
         if queries := plugin_utils.convert_requirements(properties):
             hosts &= {host["id"] for host in db_api.host_get_all_by_queries(queries)}
         if traits:
-            providers = placement.BlazarPlacementClient().list_resource_providers(
-                query="required=" + ",".join(sorted(traits)), microversion="1.22"
-            )
-            names = {provider["name"] for provider in providers}
+            query = "/resource_providers?required=" + ",".join(sorted(traits))
+            reply = placement.BlazarPlacementClient().get(query, microversion="1.22")
+            if not reply.ok:
+                raise UnavailableError(f"Placement answered {reply.status_code}")
+            names = {provider["name"] for provider in reply.json()["resource_providers"]}
             hosts = {host for host in hosts if self._hostnames[host] in names}
         return frozenset(hosts)

@@ -14,7 +14,6 @@ from typing import Any
 
 import sqlalchemy as sa
 from oslo_config import cfg
-from oslo_utils import netutils
 from stevedore import exception
 
 from cdbp_nova.model import InputError, UnavailableError
@@ -74,7 +73,7 @@ class Election:
     def _connect(self) -> Any:
         """A coordinator that has not started yet."""
         try:
-            url = netutils.urlsplit(self._url)
+            url = urllib.parse.urlsplit(self._url)
             if url.scheme != "mysql":
                 return coordination.get_coordinator(self._url, self._member)
             from tooz.drivers.mysql import MySQLDriver
@@ -96,7 +95,7 @@ class Election:
         return cause
 
 
-class _Unquoted(netutils.SplitResult):
+class _Unquoted(urllib.parse.SplitResult):
     """tooz passes credentials to MySQL with their %-escapes, which SQLAlchemy resolves."""
 
     @property

@@ -67,7 +67,11 @@ class Cloud:
                 self._proxies[service] = _proxy(connection, service)
             # The debug log would otherwise hold servers' user data and leases' trusts.
             response = self._proxies[service].get(
-                path, params=query, microversion=_MICROVERSIONS[service], log=False
+                path,
+                params=query,
+                microversion=_MICROVERSIONS[service],
+                retriable_status_codes=_RETRIED,
+                log=False,
             )
         if response.status_code == 400:
             # The request is at fault, and may be so in every cycle.
@@ -186,7 +190,6 @@ def _connect(conf: cfg.ConfigOpts) -> openstack.connection.Connection:
             interface=options.valid_interfaces,
             connect_retries=options.retries,
             status_code_retries=options.retries,
-            retriable_status_codes=_RETRIED,
             **overrides,
         )
     except (cfg.ConfigFileValueError, cfg.NoSuchGroupError, cfg.NoSuchOptError):

@@ -73,7 +73,7 @@ def test_a_hanging_service_is_given_up(api, path):
     api.faults[path] = lambda: (released.wait() and 200, {})
     try:
         with pytest.raises(UnavailableError, match="did not answer within"):
-            Cloud(api.conf(timeout=0.5)).get(PLACEMENT, "/resource_providers", "resource_providers")
+            Cloud(api.conf(timeout=1)).get(PLACEMENT, "/resource_providers", "resource_providers")
     finally:
         released.set()
 
