@@ -53,8 +53,8 @@ def down(arguments: Sequence[str]) -> int:
 def status(arguments: Sequence[str]) -> int:
     argparse.ArgumentParser(prog="tools/lab.sh status").parse_args(arguments)
     services = Lab(lifecycle.state_folder()).services
-    for name in PROGRAMS:
-        print(f"{name:22}{'running' if services.running(name) else 'stopped'}")
+    states = {name: "running" if services.running(name) else "stopped" for name in PROGRAMS}
+    sys.stdout.write("".join(f"{name:22}{state}\n" for name, state in states.items()))
     return 0
 
 
