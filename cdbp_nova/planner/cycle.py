@@ -82,11 +82,13 @@ class Planner:
         self._stop_improving.set()
 
     def _observe(self, term: Term) -> Situation:
-        ledger = self.store.claims.read()
+        before = self.store.claims.read()
         now = clock()
         reading = self._sources.read(term.publication, now)
-        self.store.claims.release(stale_claims(reading.inventory, ledger, now))
-        return Situation(self._options, reading, ledger, ledger.revision, now, term.publication)
+        self.store.claims.release(stale_claims(reading.inventory, before, now))
+        # A VM that went during the reading must not count beside the one that took its room.
+        ledger = self.store.claims.read(before)
+        return Situation(self._options, reading, ledger, before.revision, now, term.publication)
 
     def _confirm(self, term: Term, situation: Situation) -> bool:
         """If the plan in force is still right, record that."""
@@ -139,7 +141,7 @@ class Planner:
                 return term.publish(publication, situation.ledger)
             except ClaimConflictError as error:
                 LOG.info("Mending the new plan, since %s", error)
-                revise(self.store.claims.read())
+                revise(self.store.claims.read(situation.ledger))
         return term.publish(publication, situation.ledger, revise)
 
     def _quickly(self, situation: Situation, start: Publication | None) -> Publication:

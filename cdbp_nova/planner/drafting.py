@@ -14,13 +14,23 @@ from cdbp_nova.store import Publication
 def draft(situation: Situation, limits: Limits, start: Publication | None) -> Publication:
     """Solve from the plan of ``start``, which may be stale. The solver verifies its result."""
     began, algorithm = time.monotonic(), situation.options.algorithm
+
+    def solve_again(situation: Situation, initial: Plan | None) -> Result:
+        left = max(0, limits.time_limit - (time.monotonic() - began))
+        rest = dataclasses.replace(limits, time_limit=left)
+        return solve(situation.problem(), rest, algorithm=algorithm, initial=initial)
+
     initial = _initial(situation, start)
     result = solve(situation.problem(), limits, algorithm=algorithm, initial=initial)
+    if start is not situation.earlier and (lost := _lost_slots(situation, result)):
+        # Boots follow the plan in force. They may spoil a draft, but they leave that plan valid.
+        in_force = _initial(situation, situation.earlier)
+        second = solve_again(situation, in_force)
+        if _lost_slots(situation, second) < lost:
+            initial, result = in_force, second
     if held_back := _worth_holding_back(situation, result):
         cautious = dataclasses.replace(situation, held_back=held_back)
-        left = max(0, limits.time_limit - (time.monotonic() - began))
-        limits = dataclasses.replace(limits, time_limit=left)
-        second = solve(cautious.problem(), limits, algorithm=algorithm, initial=initial)
+        second = solve_again(cautious, initial)
         if _shortfall(second) < _shortfall(result):
             situation, result = cautious, second
     return _publication(situation, result)
@@ -41,6 +51,15 @@ def _initial(situation: Situation, start: Publication | None) -> Plan | None:
     if start is None or (allocations and not Facts.of(start).offer):
         return Plan(allocations) if allocations else None
     return Plan({**allocations, **start.result.plan.assignments})
+
+
+def _lost_slots(situation: Situation, result: Result) -> int:
+    """How many of the VMs left out have room in the plan in force."""
+    before = situation.earlier.result.plan if situation.earlier else Plan({})
+    return sum(
+        min(count, max(0, len(before.hosts_of(id_)) - len(result.plan.hosts_of(id_))))
+        for id_, count in result.unplaced.items()
+    )
 
 
 def _worth_holding_back(situation: Situation, result: Result) -> list[str]:

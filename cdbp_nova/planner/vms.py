@@ -27,6 +27,8 @@ def running_vms(inventory: Inventory, ledger: Ledger, read_at: int, now: float) 
     """``read_at`` is the ledger's revision from before the inventory was read."""
     claims = {claim.instance_uuid: claim for claim in ledger.claims}
     for instance in inventory.instances or ():
+        if (instance.uuid, instance.host) in ledger.released:
+            continue
         claim = claims.get(instance.uuid)
         yield VM(
             instance.uuid,

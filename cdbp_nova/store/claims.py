@@ -44,6 +44,15 @@ class Changes:
     """``held`` is every claim in force, and the reader must forget the others."""
     swept_until: float
 
+    def applied_to(self, known: Ledger) -> Ledger:
+        held = {claim.key: claim for claim in (() if self.complete else known.claims)}
+        for key in self.released:
+            held.pop(key, None)
+        held |= {claim.key: claim for claim in self.held}
+        claims = tuple(sorted(held.values(), key=lambda claim: (claim.created_at, claim.key)))
+        released = known.released.union(self.released).difference(held)
+        return Ledger(self.revision, claims, self.swept_until, released)
+
 
 @dataclass
 class Edit:
@@ -86,9 +95,9 @@ class Claims:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def read(self) -> Ledger:
-        changes = self.changes(None)
-        return Ledger.of(changes.revision, changes.held, changes.swept_until)
+    def read(self, known: Ledger | None = None) -> Ledger:
+        """Given an earlier ledger, the new one also tells what was released in between."""
+        return self.changes(known.revision if known else None).applied_to(known or Ledger())
 
     def changes(self, since: int | None) -> Changes:
         return self._database.run(lambda connection: _changes(connection, since))

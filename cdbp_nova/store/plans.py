@@ -82,15 +82,15 @@ class Plans:
             changes = Turn(connection).changes(known.revision)
             plan, facts = packed
             if late := [c for c in changes.held if known_sizes.get(c.key) != c.resources]:
-                rooms = Rooms(promises, () if changes.complete else known.claims)
-                rooms.apply(changes.held, changes.released)
+                ledger = changes.applied_to(known)
+                rooms = Rooms(promises, ledger.claims)
                 if conflict := next((c for c in late if _contradicts(rooms, c)), None):
                     if revise is None:
                         raise ClaimConflictError(
                             f"instance {conflict.instance_uuid} was placed on "
                             f"{conflict.node.name!r} during the solve"
                         )
-                    revised = revise(Ledger.of(changes.revision, rooms, changes.swept_until))
+                    revised = revise(ledger)
                     plan, facts = _pack(document.encode(revised)), _pack(dict(revised.facts))
             number = changes.generation.number + 1 if changes.generation else 1
             planner = connection.execute(sa.select(leader.c.planner)).scalar_one()

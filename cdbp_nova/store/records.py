@@ -1,9 +1,9 @@
 """What the store holds."""
 
 import enum
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any
 
 from oslo_utils import timeutils
 
@@ -97,12 +97,8 @@ class Ledger:
     claims: tuple[Claim, ...] = ()
     swept_until: float = 0
     """The claims reflect every change that Nova made before this time."""
-
-    @classmethod
-    def of(cls, revision: int, claims: Iterable[Claim], swept_until: float) -> Self:
-        return cls(
-            revision, tuple(sorted(claims, key=lambda c: (c.created_at, c.key))), swept_until
-        )
+    released: frozenset[tuple[str, str]] = frozenset()
+    """The keys of the claims given back since the first ledger that this one follows."""
 
 
 class EventKind(enum.StrEnum):

@@ -5,10 +5,11 @@ import itertools
 
 import pytest
 
-from cdbp_nova.model import Plan, Result
+from cdbp_nova.model import VCPU, Plan, Result
 from cdbp_nova.planner import drafting
 from cdbp_nova.planner.cycle import StoppedError
 from cdbp_nova.solvers import solve
+from cdbp_nova.sources.protocols import Instance, Inventory
 from cdbp_nova.store import DeposedError
 
 LONG = 48  # The seconds left for improving, by default.
@@ -16,14 +17,21 @@ LONG = 48  # The seconds left for improving, by default.
 
 @pytest.fixture
 def solver(monkeypatch):
-    """Install a function that is called for each solve, with the real result and the limits."""
+    """Install a function that is called for each solve, with the real result and the limits.
+
+    Returns a list that gets the plan from which each solve starts.
+    """
 
     def install(meddle):
+        starts = []
+
         def meddling(problem, limits, **options):
+            starts.append(options["initial"])
             result = solve(problem, limits, **options)
             return meddle(result, limits) or result
 
         monkeypatch.setattr(drafting, "solve", meddling)
+        return starts
 
     return install
 
@@ -84,6 +92,47 @@ def test_boots_during_a_long_search_are_not_moved_by_its_result(site, solver):
 
     solver(meddle)
     assert site.plan("x,0,100,2,1", "y,0,100,2,1") == {"x": ("a",), "y": ("b",)}
+
+
+def test_a_repack_that_a_boot_spoils_costs_nobody_a_promise(site, solver):
+    site.hosts("a", "b")
+    rows = "p,0,100,3,1", "q,0,100,5,1", "r,0,100,4,1", "s,0,100,3,1"
+    old = {"p": ("a",), "q": ("a",), "r": ("b",), "s": ("b",)}
+    repacked = old | {"p": ("b",), "s": ("a",)}
+    solver(lambda result, _: Result(result.problem, Plan(old), 2))
+    site.plan(*rows)
+
+    def meddle(result, limits):
+        """With no time, a solver keeps what is valid of its start and finds nothing more."""
+        if limits.time_limit:
+            site.boot("vm", "a", 3, "p", end=100)
+            return Result(result.problem, Plan(repacked | {"new": ("b",)}), 2)
+        if starts[-1].hosts_of("s") == ("a",):
+            return Result(result.problem, Plan(old | {"s": (), "new": ("b",)}), 2)
+        return None
+
+    starts = solver(meddle)
+    site.configure(time_limit=2)
+    assert site.plan(*rows, "new,0,100,1,1") == old | {"new": ("b",)}
+
+
+def test_a_vm_that_is_replaced_during_a_solve_counts_once(site, solver):
+    site.hosts("a")
+    rows = "x,0,100,4,1", "y,0,100,2,1"
+    site.plan(*rows)
+    old = site.boot("old", "a", 4, "x", end=100)
+    pool = site.publication.result.problem.pool
+    site.use_sources(host_source=lambda: Inventory(pool, (Instance("old", "a", {VCPU: 4}),)))
+    site.configure(time_limit=2)
+
+    def meddle(result, limits):
+        if limits.time_limit:
+            site.write(released=[old])
+            site.boot("new", "a", 4, "x", end=100)
+            site.boot("unreserved", "a", 2)
+
+    solver(meddle)
+    assert site.plan(*rows, "late,0,100,2,1").keys() == {"x", "y", "instance:unreserved:a"}
 
 
 def test_a_boot_during_every_solve_cannot_starve_publication(site, solver):

@@ -120,3 +120,21 @@ def test_an_outage_is_not_read_as_an_empty_cloud(site):
     with pytest.raises(CDBPError, match="503"):
         site.plan()
     assert (site.assignments, len(site.store.claims.read().claims)) == (plan, 1)
+
+
+@pytest.mark.parametrize("confirmed", [True, False])
+def test_a_vm_that_is_replaced_while_the_cloud_is_read_counts_once(site, confirmed):
+    cloud = Cloud(site)
+    cloud.disabled = {"b", "c"}
+    rows = "x,0,600,4,1", "y,0,600,4,1"
+    site.plan(*rows)
+    old = site.boot("old", "a", 4, "x", end=600, confirmed=confirmed)
+
+    def read_and_replace():
+        cloud.instances = [Instance("old", "a", {VCPU: 4}), Instance("new", "a", {VCPU: 4})]
+        site.write(released=[old])
+        site.boot("new", "a", 4, "x", end=600)
+        return cloud.read()
+
+    site.use_sources(host_source=read_and_replace)
+    assert site.plan() == {"x": ("a",), "y": ("a",)}
