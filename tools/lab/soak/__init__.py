@@ -16,7 +16,7 @@ from tools.lab.lab import Lab
 from tools.lab.soak.bookings import BOOKINGS
 from tools.lab.soak.clients import Clients
 from tools.lab.soak.faults import FAULTS, Fault, inflict
-from tools.lab.soak.verdict import Verdict
+from tools.lab.soak.verdict import Verdict, broken_promises
 from tools.lab.soak.watch import Watch
 from tools.lab.waiting import wait_for
 
@@ -70,6 +70,7 @@ def soak(lab: Lab, leases: str, boots: int, time_limit: float = 3600, seed: int 
     watch.look_back()
     failed = list(verdict.failed_boots(clients.boots, inflicted, watch.homes))
     violations = [*sorted(watch.violations), *verdict.leaked_claims(), *verdict.bugs()]
+    violations += broken_promises(watch.withdrawn, inflicted)
     violations += [f"boot {b.server_id or b.name} failed: {why}" for b, why, bad in failed if bad]
     if clients.booted < boots:
         violations.append(f"only {clients.booted} of {boots} VMs booted in time")

@@ -27,6 +27,20 @@ def _time(stamp: str) -> float:
     return datetime.fromisoformat(stamp).replace(tzinfo=UTC).timestamp()
 
 
+def _faults_during(began: float, ended: float, inflicted: Sequence[Fault]) -> set[str]:
+    return {f.name for f in inflicted if began < f.ended + _AFTERMATH and f.began < ended}
+
+
+def broken_promises(
+    withdrawn: Sequence[tuple[float, str]], inflicted: Sequence[Fault]
+) -> list[str]:
+    return [
+        f"the plan withdrew room from {name}"
+        for at, name in withdrawn
+        if faults.HOST_DOWN not in _faults_during(at, at, inflicted)
+    ]
+
+
 class Verdict:
     """Make it before the soak, so that it skips what the logs held by then."""
 
@@ -49,11 +63,7 @@ class Verdict:
         for boot in boots:
             if not (boot.failure and boot.reservation_id):
                 continue
-            met = {
-                fault.name
-                for fault in inflicted
-                if boot.began < fault.ended + _AFTERMATH and fault.began < boot.ended
-            }
+            met = _faults_during(boot.began, boot.ended, inflicted)
             if faults.HOST_DOWN in met and doomed in homes[boot.reservation_id]:
                 yield boot, faults.HOST_DOWN, False
             elif boot.server_id in refusals:

@@ -50,6 +50,9 @@ class Watch:
         self.generations: list[int] = []
         self.homes: dict[str, set[str]] = defaultdict(set)
         """By reservation, the nodes on which it has had a slot."""
+        self.withdrawn: list[tuple[float, str]] = []
+        """When a reservation that had room lost some, and which."""
+        self._whole: set[str] = set()
 
     def look(self) -> None:
         with contextlib.suppress(pymysql.Error):
@@ -93,6 +96,9 @@ class Watch:
         result = publication.result
         for fault in faults(result.problem, result.plan):
             self.violations.add(f"torn plan: in generation {generation.number}, {fault}")
+        lost = self._whole.intersection(result.unplaced)
+        self.withdrawn += [(generation.published_at, name) for name in lost]
+        self._whole = result.problem.by_id.keys() - result.unplaced.keys()
         for reservation, node in result.plan.slots():
             if reservation not in publication.allocations:
                 self.homes[reservation].add(node)
