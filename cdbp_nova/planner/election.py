@@ -78,7 +78,8 @@ class Election:
                 return coordination.get_coordinator(self._url, self._member)
             from tooz.drivers.mysql import MySQLDriver
 
-            return MySQLDriver(self._member, _Unquoted(*url), urllib.parse.parse_qs(url.query))
+            unquoted: Any = _Unquoted(*url)
+            return MySQLDriver(self._member, unquoted, urllib.parse.parse_qs(url.query))
         except exception.NoMatches:
             raise InputError("[coordination] backend_url names no back end of tooz") from None
         except Exception as error:
