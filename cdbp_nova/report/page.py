@@ -14,6 +14,8 @@ from cdbp_nova.report import charts, fleet, text, unplaced, wording
 from cdbp_nova.report.timeline import Timeline
 from cdbp_nova.report.usage import Usage, usage_chart, usages
 
+_MOSTLY = 0.8
+"""A resource is called the tightest if it alone needs this share of the peak's bound."""
 _STEPS_IN_ALL_CHARTS = 1800
 _HIGHLIGHTED = {
     Method.IGNORING_TIME: "ignoring time",
@@ -71,6 +73,8 @@ def _analysis(advice: Advice, dated: bool) -> dict[str, object]:
     used = usages(result)
     tightest = max(used, key=lambda u: (alone.get(u.name, 0), u.share), default=None)
     mark = advice.peak.time if advice.peak else tightest.peak_time if tightest else axis.first
+    if advice.peak and alone and max(alone.values()) < _MOSTLY * advice.peak.bound:
+        tightest = None
     steps = _STEPS_IN_ALL_CHARTS // max(len(used), 3)
     return {
         "highlights": _highlights(advice),
@@ -120,6 +124,8 @@ def _forcing(advice: Advice, tightest: Usage | None, dated: bool) -> Iterator[st
     if tightest:
         name = text.label(tightest.name)
         yield f"The tightest resource is {name}, with up to {tightest.share:.0%} of it in use."
+    elif peak:
+        yield "No one resource forces it: the VMs' shapes leave room that others cannot use."
     if peak and len(peak.bound_by_class) > 1:
         bounds = sorted(peak.bound_by_class.items(), key=lambda item: -item[1])
         each = [f"{text.label(name)} {text.figure(bound)}" for name, bound in bounds]

@@ -149,3 +149,13 @@ def test_the_map_shades_by_the_busiest_resource():
 def test_an_end_in_the_year_9999_does_not_squash_the_rest():
     requests = [Request("a", {}, 0, 100), Request("b", {}, 50, 200), Request("c", {}, 9, 253e9)]
     assert TimeAxis.of(requests, dated=True) == TimeAxis(0, 220, True)
+
+
+def test_no_resource_is_blamed_where_the_shapes_force_the_fleet():
+    node = Pool(stock=(Stock(HostType("node", {"VCPU": 8, "MEMORY_MB": 8})),))
+    wide = Request("wide", {"VCPU": 8, "MEMORY_MB": 1}, 0, 1, 4)
+    tall = Request("tall", {"VCPU": 1, "MEMORY_MB": 8}, 0, 1, 4)
+    advice = study(advise(Problem((wide, tall), node), WhatIf(), Limits(60)), Limits(60))
+    text = page(advice, "shapes", dated=False)
+    assert "No one resource forces it" in text
+    assert "tightest" not in text
