@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from cdbp_nova.model.plan import Result
-from cdbp_nova.model.pool import Pool
+from cdbp_nova.model.pool import HostType, Pool
 from cdbp_nova.model.problem import Objective, Problem
 
 
@@ -88,6 +88,17 @@ class Advice:
         return self.asked.objective
 
     @cached_property
+    def ignores_prices(self) -> bool:
+        """The objective counts hosts, although those for sale differ in cost."""
+        costs = {host_type.cost for host_type in self._for_sale}
+        return self.objective is Objective.HOSTS and bool(self.bought) and len(costs) > 1
+
+    @cached_property
+    def _for_sale(self) -> list[HostType]:
+        named = [h.type for h in self.pool.hosts if h.name not in self.what_if.owned]
+        return named + [stock.type for stock in self.pool.stock]
+
+    @cached_property
     def spares(self) -> frozenset[str]:
         return frozenset(filter(None, self.failover.values()))
 
@@ -114,9 +125,7 @@ class Advice:
         pinned = any(request.pins for request in self.asked.requests)
         if not (bound and self.spares) or self.unprotected or (pinned and self.what_if.owned):
             return bound
-        for_sale = [h.type for h in self.pool.hosts if h.name not in self.what_if.owned]
-        for_sale += [stock.type for stock in self.pool.stock]
-        return bound + min(map(self.objective.price, for_sale))
+        return bound + min(map(self.objective.price, self._for_sale))
 
     @property
     def complete(self) -> bool:

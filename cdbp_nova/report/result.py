@@ -26,7 +26,7 @@ def render(
         return json.dumps(as_document(advice) | dict(extra or {})) + "\n"
     if format == "csv":
         return csv_text(("request", "host", "type", "start", "end"), _vms(advice.result, dated))
-    return "".join(f"{part}\n" for part in _summary(advice, dated))
+    return "".join(f"{part}\n" for part in _summary(advice, dated, for_buyer=advice is outcome))
 
 
 def as_document(outcome: Result | Advice) -> dict[str, Any]:
@@ -87,7 +87,7 @@ def _vms(result: Result, dated: bool) -> Iterator[Sequence[object]]:
             yield request.id, host, types.get(host), *period
 
 
-def _summary(advice: Advice, dated: bool) -> Iterator[str]:
+def _summary(advice: Advice, dated: bool, *, for_buyer: bool) -> Iterator[str]:
     if not advice.asked.requests:
         yield "There are no VMs to place."
         return
@@ -95,6 +95,8 @@ def _summary(advice: Advice, dated: bool) -> Iterator[str]:
         header, *rows = fleet.fleet_table(advice)
         yield table(header, rows)
     sentences = [f"{wording.headline(advice)}.", wording.proof(advice)]
+    if for_buyer:
+        sentences += wording.on_prices(advice)
     if assumed := listed(wording.assumptions(advice, dated), most=99):
         sentences.append(f"Assumed: {assumed}.")
     sentences += wording.failover(advice)

@@ -52,6 +52,11 @@ def proof(advice: Advice) -> str:
     return f"{state}: {bound}, so at most {room} could be saved."
 
 
+def on_prices(advice: Advice) -> Iterator[str]:
+    if advice.ignores_prices:
+        yield "The number of hosts came first; with --objective cost, more hosts may cost less."
+
+
 def method(comparison: Comparison) -> str:
     return {
         Method.IGNORING_TIME: "Ignoring time",

@@ -10,6 +10,7 @@ from cdbp_nova.solvers.advice import comparisons, spares
 from cdbp_nova.solvers.advice.budget import Budget, least_seconds
 from cdbp_nova.solvers.advice.peak import forcing_peak
 from cdbp_nova.solvers.advice.shifts import ShiftSearch
+from cdbp_nova.solvers.advice.thrift import cheapened
 from cdbp_nova.solvers.advice.what_if import assuming
 from cdbp_nova.solvers.api import solve
 from cdbp_nova.solvers.limits import Limits
@@ -40,6 +41,8 @@ def advise(
     advice = Advice(
         asked, plan(problem, 0.6 if what_if.survive_host_failure and may_run_out else 1), what_if
     )
+    if algorithm == "dcbb":
+        advice = replace(advice, result=cheapened(advice, budget.part(0.5)))
     if what_if.survive_host_failure:
         advice = _protected(advice, lambda variant: plan(variant, 0.7))
     if first_fit and advice.result.plan.fleet:

@@ -45,6 +45,7 @@ def test_the_table_shows_types_cost_bound_and_saving():
         "+-------+-------+-------+--------+----------+-----------+",
         "3 hosts hold all 4 VMs.",
         "Proven optimal: the lower bound is 3 hosts.",
+        "The number of hosts came first; with --objective cost, more hosts may cost less.",
         "First fit needs 4 hosts: this plan saves 1 (25%).",
     ]
 
