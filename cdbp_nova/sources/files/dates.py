@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable
 from cdbp_nova.model import InputError
 from cdbp_nova.sources.files.options import CHOICES, ReadOptions
 
+COMPACT_DAY = re.compile(r"20\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 # fromisoformat would also take "09.30" for nine o'clock and three tenths of a second.
 _ISO = re.compile(r"\d{4}-\d\d-\d\d($|[T ]\d\d:\d\d)|\d{8}T\d{4}")
 _NUMERIC = re.compile(r"(?<![\d:./-])(\d{1,2})([-/. ]) ?(\d{1,2})\2 ?(\d{4}|\d\d)(?![\d:])")
@@ -54,7 +55,7 @@ class Dates:
             raise ValueError(_NOT_A_DATE) from None
 
     def _moment(self, text: str) -> datetime.datetime:
-        if _ISO.match(text):
+        if _ISO.match(text) or COMPACT_DAY.fullmatch(text):
             try:
                 return datetime.datetime.fromisoformat(text)
             except ValueError:

@@ -1,16 +1,17 @@
 """The start, end and duration columns of a row."""
 
 import functools
+import itertools
 import math
 import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from cdbp_nova.model import FOREVER, InputError
 from cdbp_nova.sources.files import limits
 from cdbp_nova.sources.files.columns import Column, Row
-from cdbp_nova.sources.files.dates import Dates
+from cdbp_nova.sources.files.dates import COMPACT_DAY, Dates
 from cdbp_nova.sources.files.durations import parse_duration
 from cdbp_nova.sources.files.numbers import NotANumberError, Number, Numbers
 from cdbp_nova.sources.files.options import ReadOptions
@@ -44,7 +45,9 @@ class Periods:
         first = _first_time(table, instants)
         self._day_number = _SPREADSHEET_DAY.fullmatch(first or "")
         if first:
-            self.dated = bool(_DATE_LIKE.search(first))
+            self.dated = bool(_DATE_LIKE.search(first)) or (
+                not unit_known and _are_compact_days(table, instants)
+            )
             if self._day_number and self._day_number["fraction"] and not unit_known:
                 table.warn(f"{_DAY_NUMBERS}; if so give --time-unit d")
         else:
@@ -136,6 +139,15 @@ class Periods:
         return value * SECONDS[unit or "s"]
 
 
-def _first_time(table: Table, columns: list[Column]) -> str | None:
+def _times(table: Table, columns: list[Column]) -> Iterator[str]:
     cells = (cell[:80].casefold() for cell in (table.cells(columns) if columns else ()))
-    return next((cell for cell in cells if cell not in _NOW and cell not in _NEVER), None)
+    return (cell for cell in cells if cell not in _NOW and cell not in _NEVER)
+
+
+def _first_time(table: Table, columns: list[Column]) -> str | None:
+    return next(_times(table, columns), None)
+
+
+def _are_compact_days(table: Table, columns: list[Column]) -> bool:
+    """One number may look like 20270314 by chance, but not all of them."""
+    return all(map(COMPACT_DAY.fullmatch, itertools.islice(_times(table, columns), 1000)))

@@ -55,6 +55,9 @@ def _check_size(source: Source) -> None:
     """From the bare XML, since openpyxl takes minutes over a million rows."""
     with _opening(source), zipfile.ZipFile(source.open()) as archive:
         members = archive.infolist()
+        if "[Content_Types].xml" not in archive.namelist():
+            cause = "a zip archive, but no .xlsx workbook; unpack it, or save it as .xlsx or CSV"
+            raise InputError(cause, source.name)
         if sum(member.file_size for member in members) > limits.MAX_BYTES:
             raise limits.too_large(source.name)
         for sheet in (member for member in members if "worksheets/" in member.filename):

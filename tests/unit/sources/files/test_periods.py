@@ -158,6 +158,13 @@ def test_a_spreadsheets_day_numbers_beside_units_need_their_unit(folder, day):
     assert (request.start, request.end) == (float(day) * 86_400, float(day) * 86_400 + 7200)
 
 
+def test_eight_digits_are_days_if_all_times_are(folder):
+    content = "id,start,duration,vcpus\na,20270331,2d,1\nb,20270401,1h,1\n"
+    assert folder.leases(content).requests[0].end == utc("2027-04-02T00:00")
+    assert folder.leases(content, time_unit="s").requests[0].start == 20270331
+    assert folder.request("id,start,end,vcpus\na,20270331,20270355,1\n").start == 20270331
+
+
 def test_fractions_add_up_exactly(folder):
     first, second = folder.leases("id,start,duration,vcpus\na,0.1,0.2,1\nb,0.3,1,1\n").requests
     assert first.end == second.start

@@ -82,6 +82,13 @@ def test_an_empty_time_is_pointed_out_since_it_may_be_a_merged_cell(folder):
     assert leases.warnings[-1].endswith("empty cells under end mean never")
 
 
+def test_another_kind_of_zip_file_is_named_as_one(folder):
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        archive.writestr("requests.csv", "id,vcpus\na,1\n")
+    assert folder.refusal(content.getvalue()).startswith("a zip archive, but no .xlsx workbook")
+
+
 def test_a_damaged_workbook_is_refused(folder):
     assert "not a readable .xlsx" in folder.refusal(workbook(plan=BOOKINGS)[:-40])
     assert "not a readable .xlsx" in folder.refusal(edited(workbook(p=BOOKINGS), b"</row>", b"<"))
