@@ -71,6 +71,7 @@ def main() -> None:
             as_good += warm.value <= before.value or warm.value <= solve(changed, enough).value
             shares.append(seconds / cold_seconds)
             moves.append(len(slots - set(warm.plan.slots())))
+            print(f"{lease.id} {name}: {warm.hosts_used} hosts after {seconds:.1f} s", flush=True)
         spread = (f"{pick(shares):.3f}" for pick in (statistics.median, max))
         rows.append([name, f"{as_good} of {len(leases)}", *spread, max(moves)])
     print(table(["the lease", "as few hosts", "median time", "longest", "most VMs moved"], rows))

@@ -1,5 +1,6 @@
 """Branch and bound over every pattern that a fleet below a given value could use."""
 
+import bisect
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,10 @@ from cdbp_nova.solvers.seating import Use
 
 _SECONDS_PER_PATTERN = 2e-4
 _FEW_PATTERNS = 1500
-_MOST_PATTERNS = 30_000
+_DOUBLING_PATTERNS = 3000
+"""At this many, each pattern costs HiGHS twice the time."""
+_MOST_PATTERNS = 8000
+"""Beyond this many, HiGHS goes for seconds without a look at the clock."""
 _NEAR_SHAPE = 0.85
 
 
@@ -61,14 +65,14 @@ def branch_and_bound(
     size = sum(len(listed) for by_bin in patterns for listed in by_bin)
     nodes = int(50 + 200 * max(0, effort.left))
     solution = program.solve(effort.clock, mip_max_nodes=nodes)
-    effort.spend(0.02 + _SECONDS_PER_PATTERN * size)
+    effort.spend(_seconds_for(size))
     bound = min(value, fleets.paid + unit * solution.bound)
     floors = np.floor(fleets.shape * _NEAR_SHAPE)
     if solution.values is not None and (solution.values[: len(floors)] + 0.5 < floors).any():
         # A lopsided fleet suits these peaks, but hardly the others.
         for host_class in np.flatnonzero(floors).tolist():
             program.at_least([(host_class, 1)], floors[host_class])
-        effort.spend(0.02 + _SECONDS_PER_PATTERN * size)
+        effort.spend(_seconds_for(size))
         if (nearer := program.solve(effort.clock, mip_max_nodes=nodes)).values is not None:
             solution = nearer
     if solution.values is None:
@@ -76,6 +80,10 @@ def branch_and_bound(
     whole = solution.values.round().astype(np.int64)
     uses = tuple(Use(*first[v], int(whole[v])) for v in first if whole[v])
     return Verdict(bound, whole[: len(fleets.stock)], uses)
+
+
+def _seconds_for(patterns: int) -> float:
+    return 0.02 + _SECONDS_PER_PATTERN * patterns * (1 + patterns / _DOUBLING_PATTERNS)
 
 
 def _patterns(
@@ -88,7 +96,8 @@ def _patterns(
     least = sum(valuation.cut.need for valuation in master.valuations)
     least += float(np.minimum(instance.price / master.unit - supply, 0) @ master.stock)
     waste = budget / master.unit - least + 1e-6 * (1 + abs(least))
-    space = min(_FEW_PATTERNS + int(max(effort.left, 0) / _SECONDS_PER_PATTERN), _MOST_PATTERNS)
+    affordable = bisect.bisect(range(_MOST_PATTERNS - _FEW_PATTERNS), effort.left, key=_seconds_for)
+    space = _FEW_PATTERNS + affordable
     patterns: list[list[Ints]] = []
     for snapshot, valuation in zip(master.snapshots, master.valuations, strict=True):
         pricers = snapshot.pricers(valuation.value, snapshot.demand, effort)
