@@ -129,9 +129,6 @@ class Instance:
     def value(self, placement: Placement) -> float:
         return float(self.price[self.host_class[self.used(placement)]].sum())
 
-    def running_at(self, peak: int) -> Flags:
-        return (self.first <= peak) & (peak < self.last)
-
     def over_time(self, amounts: NDArray) -> NDArray:
         """By peak, the sum of the running VMs' ``amounts``, which may have columns."""
         changes = np.zeros((self.peaks + 1, *amounts.shape[1:]), dtype=amounts.dtype)
