@@ -64,14 +64,15 @@ class Verdict:
             if not (boot.failure and boot.reservation_id):
                 continue
             met = _faults_during(boot.began, boot.ended, inflicted)
+            during = f" (during: {', '.join(sorted(met)) or 'no fault'})"
             if faults.HOST_DOWN in met and doomed in homes[boot.reservation_id]:
                 yield boot, faults.HOST_DOWN, False
             elif boot.server_id in refusals:
-                yield boot, f"our filter refused it: {refusals[boot.server_id]}", True
+                yield boot, f"our filter refused it: {refusals[boot.server_id]}{during}", True
             elif faults.MARIADB_RESTARTS in met:
                 yield boot, faults.MARIADB_RESTARTS, False
             else:
-                yield boot, boot.failure, True
+                yield boot, boot.failure + during, True
 
     def leaked_claims(self) -> list[str]:
         """Once every VM is deleted, the scheduler's sweep and the planner must free them all."""
