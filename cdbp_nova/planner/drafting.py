@@ -98,7 +98,10 @@ def _publication(situation: Situation, result: Result) -> Publication:
     )
     stand_ins = frozenset(situation.occupancy.stand_ins)
     cleaning_time = situation.options.cleaning_time
-    return facts.beside(Publication(result, leases.allocations, stand_ins, cleaning_time))
+    strays = frozenset(situation.occupancy.strays)
+    return facts.beside(
+        Publication(result, leases.allocations, stand_ins, cleaning_time, strays=strays)
+    )
 
 
 def _offer(situation: Situation, result: Result) -> dict[str, object] | None:

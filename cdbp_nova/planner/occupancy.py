@@ -19,6 +19,8 @@ class Occupancy:
     """By reservation id, the host of each VM that runs in it."""
     stand_ins: dict[str, Request] = field(default_factory=dict)
     """A pinned request for each other VM: unreserved, forced, outgrown or overstaying."""
+    strays: set[str] = field(default_factory=set)
+    """The stand-ins for allocations that have neither a VM nor a claim."""
     overstayers: list[VM] = field(default_factory=list)
 
 
@@ -53,6 +55,8 @@ def occupy(
         occupancy.stand_ins[id_] = Request(
             id_, size, now, end, project_id=vm.project_id, pins=(vm.host,), running=1
         )
+        if vm.stray:
+            occupancy.strays.add(id_)
     return occupancy
 
 

@@ -76,6 +76,8 @@ class Situation:
             return held.matches(publication)
         if facts.offer and self.immovable & facts.offer["moves"].keys():
             return False
+        if publication.strays != self.occupancy.strays:
+            return False
         foreseen = (result.problem.by_id[id_] for id_ in publication.stand_ins)
         if self._outlines(foreseen) != self._outlines(self.occupancy.stand_ins.values()):
             return False

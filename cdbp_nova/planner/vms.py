@@ -21,11 +21,14 @@ class VM:
     """When its claim said it would go, without cleaning time."""
     seen_at: float
     """It was still there at this time."""
+    stray: bool = False
+    """Only Placement knows of it, so no claim tells the scheduler that its room is taken."""
 
 
 def running_vms(inventory: Inventory, ledger: Ledger, read_at: int, now: float) -> Iterator[VM]:
     """``read_at`` is the ledger's revision from before the inventory was read."""
     claims = {claim.instance_uuid: claim for claim in ledger.claims}
+    claimed = {(claim.instance_uuid, host) for claim, host in _in_pool(inventory, ledger)}
     for instance in inventory.instances or ():
         if (instance.uuid, instance.host) in ledger.released:
             continue
@@ -38,6 +41,7 @@ def running_vms(inventory: Inventory, ledger: Ledger, read_at: int, now: float) 
             instance.reservation_id or (claim.reservation_id if claim else None),
             claim.end if claim else FOREVER,
             now,
+            instance.stray and (instance.uuid, instance.host) not in claimed,
         )
     for claim, host in _unseen(inventory, ledger):
         if inventory.instances is None or claim.revision > read_at or not _gone(claim, now):
@@ -59,15 +63,21 @@ def stale_claims(inventory: Inventory, earlier: Ledger, now: float) -> list[Clai
     return [claim for claim, _ in _unseen(inventory, earlier) if _gone(claim, now)]
 
 
-def _unseen(inventory: Inventory, ledger: Ledger) -> Iterator[tuple[Claim, str]]:
-    """Each claim on a host of the pool that the inventory does not show there, with that host."""
+def _in_pool(inventory: Inventory, ledger: Ledger) -> Iterator[tuple[Claim, str]]:
+    """Each claim on a host of the pool, with that host."""
     hosts = HostIndex(inventory.pool)
-    seen = {(instance.uuid, instance.host) for instance in inventory.instances or ()}
     for claim in ledger.claims:
-        host = hosts.find(claim.node)
-        if host and (claim.instance_uuid, host.name) not in seen:
-            seen.add((claim.instance_uuid, host.name))
+        if host := hosts.find(claim.node):
             yield claim, host.name
+
+
+def _unseen(inventory: Inventory, ledger: Ledger) -> Iterator[tuple[Claim, str]]:
+    """Those that the inventory does not show there."""
+    seen = {(instance.uuid, instance.host) for instance in inventory.instances or ()}
+    for claim, host in _in_pool(inventory, ledger):
+        if (claim.instance_uuid, host) not in seen:
+            seen.add((claim.instance_uuid, host))
+            yield claim, host
 
 
 def _gone(unseen: Claim, now: float) -> bool:

@@ -19,6 +19,8 @@ class Instance:
     resources: Resources
     project_id: str | None = None
     reservation_id: str | None = None
+    stray: bool = False
+    """The room is allocated, but Nova has no such VM on this host: not yet, or no longer."""
 
 
 @dataclass(frozen=True)

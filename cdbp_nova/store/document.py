@@ -44,6 +44,7 @@ def encode(publication: Publication) -> dict[str, Any]:
         "extra_hosts": dict(result.extra_hosts),
         "cleaning_time": publication.cleaning_time,
         "stand_ins": sorted(publication.stand_ins),
+        "strays": sorted(publication.strays),
         "id": [r.id for r in requests],
         "start": [r.start for r in requests],
         "end": [r.end if math.isfinite(r.end) else None for r in requests],
@@ -80,6 +81,7 @@ class Document:
         self.pool = _decode_pool(data["pool"])
         self.cleaning_time: float = data["cleaning_time"]
         self.stand_ins = frozenset(data["stand_ins"])
+        self.strays = frozenset(data["strays"])
         self.ids: list[str] = data["id"]
         self.starts = array.array("d", data["start"])
         self.ends = array.array("d", (FOREVER if end is None else end for end in data["end"]))
@@ -122,7 +124,9 @@ class Document:
         problem = Problem(requests, self.pool, self._objective)
         result = Result(problem, Plan(self._by_id(self.planned)), **self._outcome)
         allocations = self._by_id(self.allocated)
-        return Publication(result, allocations, self.stand_ins, self.cleaning_time, facts)
+        return Publication(
+            result, allocations, self.stand_ins, self.cleaning_time, facts, self.strays
+        )
 
     def _by_id(self, column: Column[tuple[str, ...]]) -> dict[str, tuple[str, ...]]:
         return {i: hosts for i, hosts in zip(self.ids, column, strict=True) if hosts is not None}

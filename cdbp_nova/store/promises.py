@@ -55,7 +55,7 @@ class Promises:
             lambda: array.array("I")
         )
         for row, planned, allocated in zip(itertools.count(), document.planned, document.allocated):
-            if document.ids[row] in self._rows:
+            if document.ids[row] in self._rows or document.ids[row] in document.strays:
                 for name in _slots(planned, allocated):
                     self._rows_on[name].append(row)
         sizes = document.resources

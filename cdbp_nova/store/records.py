@@ -30,6 +30,9 @@ class Publication:
     cleaning_time: float = 0
     facts: Mapping[str, Any] = field(default_factory=dict)
     """The planner's notes for people, as JSON values."""
+    strays: frozenset[str] = frozenset()
+    """The stand-ins that have no claim and will get none, such as an allocation that Nova left
+    in Placement. The scheduler counts these from the plan."""
 
 
 @dataclass(frozen=True, slots=True)

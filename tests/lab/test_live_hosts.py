@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime
+import uuid
 
 import pytest
 from oslo_utils import timeutils
@@ -156,3 +157,20 @@ def test_the_plan_makes_way_for_a_vm_that_an_administrator_forced_onto_a_host(la
     assert planned(result, a) != home
     server, host = boot(lab, a)
     assert (host, lab.store.events.find(instance_uuid=server)) == (planned(result, a), [])
+
+
+def test_an_allocation_without_a_vm_does_not_let_an_intruder_into_promised_room(lab, planners):
+    a = reservation("a", 8)
+    planner = planners.on_file(SPARES[:1], a)
+    provider = planner.cycle().problem.pool[NODE[SPARES[0]]].uuid
+    owner = {"project_id": "gone", "user_id": "gone", "consumer_type": "INSTANCE"}
+    held = {"allocations": {provider: {"resources": {"VCPU": 6}}}, "consumer_generation": None}
+    lab.admin.placement.put(f"/allocations/{uuid.uuid4()}", held | owner)
+    planner.cycle()
+
+    # Of 16 vCPUs, 2 are neither held nor promised. With `host` the filters still run.
+    flavors = (lab.admin.create_flavor(vcpus, 512, 0) for vcpus in (3, 2))
+    unreserved = [lab.admin.boot(flavor, host=SPARES[0])["status"] for flavor in flavors]
+
+    assert unreserved == ["ERROR", "ACTIVE"]
+    assert boot(lab, a)[1] == SPARES[0]

@@ -55,10 +55,14 @@ class PlacementHostSource:
         """A resize on one host holds two allocations there; they count as one VM."""
         sizes = collections.defaultdict[str, collections.Counter[str]](collections.Counter)
         reservations: dict[str, str] = {}
+        strays = set()
         for consumer, size in tree.allocations.items():
             server = self._servers.get(consumer)
-            if server is None and service is not None and not service.cell_down:
-                server = self._servers.behind(consumer, service.host)
+            if service is not None and not service.cell_down:
+                here = server is not None and server.hypervisor_hostname == tree.name
+                server = server or self._servers.behind(consumer, service.host)
+                if not here and (server is None or server.uuid == consumer):
+                    strays.add(consumer)
             uuid = server.uuid if server else consumer
             sizes[uuid].update(size)
             if consumer in tree.reservations:
@@ -71,6 +75,7 @@ class PlacementHostSource:
                 dict(size),
                 project_id=server.project_id if server else None,
                 reservation_id=reservations.get(uuid, server.reservation_id if server else None),
+                stray=uuid in strays,
             )
 
     def _chosen_services(self, computes: Computes) -> set[str]:

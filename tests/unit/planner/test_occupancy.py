@@ -4,6 +4,7 @@ import pytest
 
 from cdbp_nova.model import FOREVER, VCPU, CDBPError, Host, HostType, Pool, UnavailableError
 from cdbp_nova.sources.protocols import Instance, Inventory
+from cdbp_nova.store.rooms import Rooms
 from tests.unit.planner.site import T0
 
 TYPE = HostType("node", {VCPU: 8})
@@ -48,6 +49,27 @@ def test_a_forced_vm_pushes_a_reservation_to_another_host(site):
     cloud.instances = [Instance("forced", host, {VCPU: 1, "CUSTOM_OTHER": 1})]
     assert site.plan()["x"][0] != host
     assert site.period(f"instance:forced:{host}") == (0, FOREVER)
+
+
+def test_the_scheduler_counts_a_stray_allocation_once(site):
+    def room():
+        rooms = Rooms(site.store.plans.promises()[1], site.store.claims.read().claims)
+        host = rooms.promises.hosts.find(claim.node)
+        return max(n for n in range(9) if rooms.keeps_promises(host, {VCPU: n}, T0, FOREVER))
+
+    cloud = Cloud(site)
+    cloud.disabled = {"b", "c"}
+    site.plan("x,10,100,4,1")
+    claim = site.boot("vm", "a", 3)
+    cloud.instances = [Instance("vm", "a", {VCPU: 3}, stray=True)]
+    site.plan()
+    assert room() == 1, "by its claim, while it builds"
+    site.write(released=[claim])
+    site.plan()
+    assert room() == 1, "by the plan, once the build has failed and left its allocation"
+    cloud.instances = []
+    site.plan()
+    assert room() == 4
 
 
 def test_an_overstay_is_reported_and_avoided_by_the_next_lease_only(site):

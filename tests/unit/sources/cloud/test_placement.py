@@ -77,7 +77,16 @@ def test_an_allocation_that_nova_does_not_know_still_takes_room(api):
 
     inventory = PlacementHostSource(api.conf()).read()
 
-    assert inventory.instances == (Instance("leak", "a.example.org", {"VCPU": 3}),)
+    assert inventory.instances == (Instance("leak", "a.example.org", {"VCPU": 3}, stray=True),)
+
+
+@pytest.mark.parametrize(("node", "stray"), [("a.example.org", False), ("b", True), (None, True)])
+def test_an_allocation_is_stray_unless_its_server_is_on_that_host(api, node, stray):
+    run(api, "vm", api.host("a"), node)
+
+    [instance] = PlacementHostSource(api.conf()).read().instances
+
+    assert instance.stray is stray
 
 
 def test_only_hosts_that_nova_has_up_and_enabled_take_vms(api):
