@@ -71,7 +71,7 @@ def explanation(advice: Advice, comparison: Comparison) -> str:
     order = "owned hosts first" if advice.what_if.owned else "hosts in random order"
     text = {
         Method.IGNORING_TIME: "Each VM keeps its room for ever, packed as tightly as was found.",
-        Method.FIRST_FIT: f"Each VM in turn takes the first host with room; {order}.",
+        Method.FIRST_FIT: f"As it starts, each VM takes the first host with room; {order}.",
         Method.FIRST_FIT_ONE_TYPE: "The same, but opening the type that suits it best.",
         Method.ONE_TYPE: "Planned as here, but all of one type, in unlimited stock.",
     }[comparison.method]

@@ -17,11 +17,11 @@ _MOST_FAVOURITES = 3
 
 
 def ff(run: Run) -> None:
-    _offer(run, np.arange(run.instance.vms), np.arange(len(run.instance.host_class)))
+    _offer(run, earliest_first(run.instance), np.arange(len(run.instance.host_class)))
 
 
 def ff_plus(run: Run) -> None:
-    _offer(run, np.arange(run.instance.vms), shuffled_hosts(run))
+    _offer(run, earliest_first(run.instance), shuffled_hosts(run))
 
 
 def ddff(run: Run) -> None:
@@ -30,6 +30,11 @@ def ddff(run: Run) -> None:
 
 def ddff_plus(run: Run) -> None:
     _offer(run, longest_first(run.instance), shuffled_hosts(run))
+
+
+def earliest_first(instance: Instance) -> Ints:
+    """As VMs reach a scheduler. The order of a file can be far worse, and so flatter a plan."""
+    return np.argsort(instance.start, kind="stable")
 
 
 def longest_first(instance: Instance) -> Ints:
@@ -85,7 +90,7 @@ def baseline(problem: Problem, limits: Limits = Limits()) -> Baseline | None:
     found = []
     for favourite, hosts in favoured_orders(instance):
         packing = Packing(instance, clock, instance.pin)
-        if not packing.first_fit(np.arange(instance.vms), hosts):
+        if not packing.first_fit(earliest_first(instance), hosts):
             break
         placement = packing.placement
         used = instance.used(placement)

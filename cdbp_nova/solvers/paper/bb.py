@@ -5,7 +5,13 @@ import math
 import numpy as np
 
 from cdbp_nova.model import InputError
-from cdbp_nova.solvers.first_fit import favoured_orders, ff_plus, first_fit, shuffled_hosts
+from cdbp_nova.solvers.first_fit import (
+    earliest_first,
+    favoured_orders,
+    ff_plus,
+    first_fit,
+    shuffled_hosts,
+)
 from cdbp_nova.solvers.instance import NOWHERE
 from cdbp_nova.solvers.limits import Limits
 from cdbp_nova.solvers.paper.formulation import Formulation
@@ -41,7 +47,7 @@ def offer_first_fit(run: Run) -> None:
     instance = run.instance
     for _, hosts in favoured_orders(instance):
         if not run.finished:
-            run.offer(first_fit(run, instance.pin, np.arange(instance.vms), hosts))
+            run.offer(first_fit(run, instance.pin, earliest_first(instance), hosts))
 
 
 def _check_size(run: Run, value: float) -> None:

@@ -16,7 +16,7 @@ def plain_first_fit(requests, hosts):
 
 
 @pytest.mark.parametrize(
-    ("algorithm", "key"), [("ff", lambda vm: 0), ("ddff", lambda vm: vm.start - vm.end)]
+    ("algorithm", "key"), [("ff", lambda vm: vm.start), ("ddff", lambda vm: vm.start - vm.end)]
 )
 def test_each_vm_takes_the_first_host_with_room(algorithm, key):
     requests = workload_iii(900, 120, seed=3)
