@@ -15,9 +15,12 @@ from cdbp_nova.model.advice import Advice, WhatIf
 from cdbp_nova.model.text import printable
 from cdbp_nova.report import wording
 from cdbp_nova.report.text import counted, format_time
+from cdbp_nova.solvers import Limits
 from cdbp_nova.solvers.advice import advise, study
 
 _SHARE_FOR_THE_PLAN = 0.5
+_VMS_PER_SECOND = 1000
+"""At this pace there is time for every comparison."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,9 +29,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--output", required=True, metavar="FILE.html", help="the page; - for standard output"
     )
     solving.add_algorithm_argument(parser)
-    solving.add_limit_arguments(parser)
+    default = f"{Limits().time_limit:g}, or one for every {_VMS_PER_SECOND} VMs if that is more"
+    solving.add_limit_arguments(parser, default)
     add_what_if_arguments(parser)
-    parser.set_defaults(objective=None)
+    parser.set_defaults(objective=None, time_limit=None)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -45,6 +49,8 @@ def run(args: argparse.Namespace) -> int:
     if not given.problem.requests:
         raise InputError("there are no requests to report on", origin)
     what_if = read_what_if(args, given)
+    if args.time_limit is None:
+        args.time_limit = max(Limits().time_limit, given.problem.vm_count / _VMS_PER_SECOND)
     began = time.monotonic()
     with solving.interruptible(args) as limits, solving.ProgressLine() as line:
         if in_store and in_store.problem == given.problem and what_if == WhatIf():

@@ -16,13 +16,13 @@ from cdbp_nova.solvers import Limits, Progress
 _REDRAW_SECONDS = 0.2
 
 
-def add_limit_arguments(parser: argparse.ArgumentParser) -> None:
+def add_limit_arguments(parser: argparse.ArgumentParser, default: str = "%(default)s") -> None:
     parser.add_argument(
         "--time-limit",
         type=_seconds,
         default=Limits().time_limit,
         metavar="SECONDS",
-        help="when to settle for the best plan so far (default: %(default)s)",
+        help=f"when to settle for the best plan so far (default: {default})",
     )
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="of the random choices")
 

@@ -3,6 +3,7 @@ import time
 
 import pytest
 
+from cdbp_nova.cmd import solving
 from cdbp_nova.cmd.main import main
 from cdbp_nova.model import PAPER_POOL, Plan, Problem, Request, Result
 from cdbp_nova.store import Publication, Store
@@ -24,6 +25,20 @@ def test_files_become_a_page_that_repeats_their_warnings(folder, capsys):
     assert "Buy 3 hosts" in page
     assert "ignored unknown columns" in page
     assert capsys.readouterr().out.startswith("3 hosts hold all 2 VMs, with 1 spare among them.")
+
+
+@pytest.mark.parametrize(
+    ("amount", "given", "seconds"), [(1, [], 50), (80_000, [], 80), (80_000, ["--time-limit=3"], 3)]
+)
+def test_many_vms_get_more_time_by_default(folder, monkeypatch, amount, given, seconds):
+    def stop(args):
+        raise SystemExit(args.time_limit)
+
+    monkeypatch.setattr(solving, "interruptible", stop)
+    (folder / "requests.csv").write_text(f"id,start,end,vcpus,amount\na,0,5,1,{amount}\n")
+    with pytest.raises(SystemExit) as stopped:
+        main(["report", *FILES, "--output", "page.html", *given])
+    assert stopped.value.code == seconds
 
 
 def test_the_published_plan_is_shown_as_it_is_unless_something_is_assumed(folder, capsys):
