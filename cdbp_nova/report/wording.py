@@ -143,6 +143,9 @@ def shortfalls(advice: Advice) -> Iterator[str]:
     if result.extra_hosts:
         more = listed(f"{count:,} more of {name}" for name, count in result.extra_hosts.items())
         yield f"To make room, add {more}."
+        pool = advice.pool
+        if not pool.stock and all(host.name == host.type.name for host in pool.hosts):
+            yield "Each row of the hosts file is one host; an empty count column allows any number."
     if advice.unprotected:
         hosts = listed(host.name for host in fleet.in_order(advice.pool, advice.unprotected))
         yield f"The pool has no spare that could stand in for {hosts}."

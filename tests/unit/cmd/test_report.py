@@ -41,6 +41,15 @@ def test_many_vms_get_more_time_by_default(folder, monkeypatch, amount, given, s
     assert stopped.value.code == seconds
 
 
+@pytest.mark.parametrize(
+    ("hosts", "hinted"), [("name,vcpus\nh,16", True), ("name,vcpus,count\nh,16,1", False)]
+)
+def test_a_catalogue_without_counts_gets_a_hint(folder, capsys, hosts, hinted):
+    (folder / "hosts.csv").write_text(hosts)
+    assert main(["report", "requests.csv", "--hosts", "hosts.csv", "--output", "page.html"]) == 1
+    assert ("an empty count column" in capsys.readouterr().err) is hinted
+
+
 def test_the_published_plan_is_shown_as_it_is_unless_something_is_assumed(folder, capsys):
     request = Request("a", {"VCPU": 1}, time.time(), amount=2)
     result = Result(Problem((request,), PAPER_POOL), Plan({"a": ("big-7", "big-9")}), 1, "ff")
