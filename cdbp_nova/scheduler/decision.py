@@ -29,6 +29,8 @@ class Decision:
     edit: Edit = field(default_factory=Edit)
     free_slots: int = 0
     """On the hosts on offer, before this VM took one."""
+    doubts: frozenset[str] = frozenset()
+    """If there are any, nothing is decided until Nova has been asked about these VMs."""
 
 
 def by_packing(option: Option) -> float:

@@ -1,7 +1,7 @@
 """One call of select_destinations, in which Nova filters and weighs once for each VM."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Set
 from typing import Any, Self
 
 from oslo_log import log as logging
@@ -20,6 +20,7 @@ from cdbp_nova.store.rooms import Rooms
 LOG = logging.getLogger(__name__)
 
 _ATTRIBUTE = "_cdbp_scheduling"
+_SECOND_LOOKS = 2
 
 
 class Scheduling:
@@ -40,6 +41,7 @@ class Scheduling:
         self._request_id: str | None = getattr(spec.obj_context, "request_id", None)
         self._count = 1 if self.demand.moving else spec.num_instances
         self._placed: list[str] = []
+        self._checked: set[tuple[tuple[str, str], int]] = set()
         self._sizes: list[tuple[Any, int]] | None = None
         self.decision: Decision | None = None
         """For the VM in hand. It has no chosen host when Nova only looks for alternates."""
@@ -68,7 +70,7 @@ class Scheduling:
         if first:
             with self._worker.mirror.rooms() as rooms:
                 doubtful = suspects(self.demand, self._count, hosts, rooms, clock())
-            self._link.settle(doubtful)
+            self._check(doubtful)
             rooms.promises.prepare(map(node_of, hosts))
         # Nova adds one to the instances of the host that it has selected.
         winner = next((h for h, size in self._sizes or () if h.num_instances > size), None)
@@ -87,14 +89,40 @@ class Scheduling:
         self, hosts: Sequence[Any], merit: Callable[[Option], float] = by_packing
     ) -> Decision:
         """Claim the best of these hosts for the VM in hand, in place of any earlier choice."""
-        if self.observing:
-            self.decision = self._look(hosts)
-        else:
-            # A call that timed out may still run, when another VM is in hand.
-            vm = self.demand
-            self.decision = self._link.commit(lambda rooms: self._decide(vm, hosts, rooms, merit))
+        self.decision = self._look(hosts) if self.observing else self._claim(hosts, merit)
         self._log(self.decision)
         return self.decision
+
+    def _claim(self, hosts: Sequence[Any], merit: Callable[[Option], float]) -> Decision:
+        """After an outage of the store, workers save claims late, some for VMs that have gone.
+
+        So a refusal must not rest on a claim that appeared after Nova was asked.
+        """
+        vm = self.demand  # A call that timed out may still run, when another VM is in hand.
+
+        def warily(rooms: Rooms) -> Decision:
+            decision = self._decide(vm, hosts, rooms, merit)
+            doubts = None if decision.chosen else self._unchecked(vm, hosts, rooms)
+            return Decision(doubts=doubts) if doubts else decision
+
+        for _ in range(_SECOND_LOOKS):
+            decision = self._link.commit(warily)
+            if not decision.doubts:
+                return decision
+            self._check(decision.doubts)
+        return self._link.commit(lambda rooms: self._decide(vm, hosts, rooms, merit))
+
+    def _check(self, uuids: Set[str]) -> None:
+        with self._worker.mirror.rooms() as rooms:
+            self._checked |= {(c.key, c.revision) for vm in uuids for c in rooms.of_instance(vm)}
+        self._link.settle(uuids)
+
+    def _unchecked(self, demand: Demand, hosts: Sequence[Any], rooms: Rooms) -> frozenset[str]:
+        doubtful = suspects(demand, self.remaining, hosts, rooms, clock()).difference(self._placed)
+        claims = (claim for vm in doubtful for claim in rooms.of_instance(vm))
+        return frozenset(
+            c.instance_uuid for c in claims if (c.key, c.revision) not in self._checked
+        )
 
     def _follow(self, winner: Any) -> None:
         """Placement would not grant the claimed host, and Nova took the next on the list."""

@@ -8,6 +8,8 @@ from unittest import mock
 from nova import context
 
 from cdbp_nova.scheduler import instances, request, weights
+from cdbp_nova.scheduler.worker import Link
+from cdbp_nova.store.claims import Edit
 from tests.functional.site import hint, hosts_of, reservation, size
 
 PLAN = reservation("r", 2, "cmp2 cmp2 cmp3"), reservation("other", 8, "cmp1 cmp4")
@@ -37,6 +39,25 @@ def test_with_the_store_gone_the_last_plan_holds_and_its_claims_are_saved_later(
     assert site.log.count("working from the last plan") == 1
     site.assert_claims_after_sweep(*servers)
     assert [event.kind for event in site.store.events.find()] == ["refusal"]
+
+
+def test_a_gone_vms_claim_that_another_worker_saves_late_refuses_nobody(site, cloud, monkeypatch):
+    site.publish(reservation("r", 2, "cmp2"))
+    server = cloud.boot(size(2), hint("r"))
+    unsaved = [Edit(list(site.store.claims.read().claims))]
+    cloud.delete(server.id)
+    settle = Link.settle
+
+    def settle_and_be_overtaken(link, uuids):
+        settle(link, uuids)
+        if unsaved:
+            site.store.claims.write(lambda turn: turn.write(unsaved.pop()))
+
+    monkeypatch.setattr(Link, "settle", settle_and_be_overtaken)
+    successor = cloud.boot(size(2), hint("r"))
+
+    assert site.claims() == {(successor.id, "cmp2")}
+    assert (unsaved, site.store.events.find()) == ([], [])
 
 
 def test_a_lease_that_may_be_newer_than_the_last_plan_boots_in_spare_room(site):
