@@ -18,6 +18,7 @@ class Rules:
     enforce: bool
     plan_is_current: bool
     request_id: str | None = None
+    store_is_down: bool = False
 
 
 @dataclass(frozen=True)
@@ -57,8 +58,12 @@ def decide(
 
     if may_refuse and terms.fault and rules.plan_is_current and not demand.moving:
         return refusal(terms.fault)
-    ranking = Ranking(terms, rooms, now)
+    ranking = Ranking(terms, rooms, now, alone=rules.store_is_down)
     options = ranking.options(states)
+    cornered = all(option.tier is Tier.PROMISED for option in options)
+    if cornered and terms.reservation and not demand.moving:
+        ranking.allow_idle_slots()
+        options = ranking.options(states)
     if may_refuse:
         options = [option for option in options if option.tier > Tier.PROMISED]
     if not options:

@@ -8,7 +8,7 @@ from typing import Any
 from cdbp_nova.model import FOREVER, Host, Policy
 from cdbp_nova.scheduler.terms import Terms
 from cdbp_nova.store import Node
-from cdbp_nova.store.rooms import Rooms
+from cdbp_nova.store.rooms import Loads, Rooms
 
 
 class Tier(enum.IntEnum):
@@ -39,8 +39,10 @@ def node_of(state: Any) -> Node:
 
 
 class Ranking:
-    def __init__(self, terms: Terms, rooms: Rooms, now: float) -> None:
-        self._terms, self._rooms, self._now = terms, rooms, now
+    def __init__(self, terms: Terms, rooms: Rooms, now: float, *, alone: bool = False) -> None:
+        """``alone``: other workers may be filling the same hosts unseen, so packing is unsafe."""
+        self._terms, self._rooms, self._now, self._alone = terms, rooms, now, alone
+        self._idle: dict[str, Loads] = {}
         self._uuid, self._size = terms.demand.instance_uuid, terms.demand.size
         reservation = terms.reservation
         self._end = terms.end + rooms.promises.cleaning_time if now < terms.end else FOREVER
@@ -51,12 +53,17 @@ class Ranking:
     def options(self, states: Iterable[Any]) -> list[Option]:
         return [self._option(state) for state in states]
 
+    def allow_idle_slots(self) -> None:
+        """A VM whose slot another has taken may have the slot that this other left empty."""
+        self._idle = self._rooms.idle_slots(self._now)
+
     def _option(self, state: Any) -> Option:
         host = self._rooms.promises.hosts.find(node_of(state))
         name = host.name if host else state.nodename
         in_use = bool(state.num_instances or self._rooms.instances_on(name))
-        fullness = 1 - state.free_ram_mb / (state.total_usable_ram_mb or 1)
-        packing = 2 * in_use + self._rooms.promises.has_slots(name) + min(1, max(0, fullness))
+        fullness = min(1, max(0, 1 - state.free_ram_mb / (state.total_usable_ram_mb or 1)))
+        promised = self._rooms.promises.has_slots(name)
+        packing = 4 - 3 * promised - fullness if self._alone else 2 * in_use + promised + fullness
         return Option(state, name, self._tier(name, host), packing / 4)
 
     def _tier(self, name: str, host: Host | None) -> Tier:
@@ -64,7 +71,9 @@ class Ranking:
             return Tier.CROWDED_SLOT if self._is_crowded(host) else Tier.SLOT
         spare = self._keeps_rules(name, host) and (
             host is None
-            or self._rooms.keeps_promises(host, self._size, self._now, self._end, self._uuid)
+            or self._rooms.keeps_promises(
+                host, self._size, self._now, self._end, self._uuid, self._idle.get(name)
+            )
         )
         return Tier.SPARE if spare else Tier.PROMISED
 

@@ -137,8 +137,9 @@ class Scheduling:
         self, demand: Demand, hosts: Sequence[Any], rooms: Rooms, merit: Callable[[Option], float]
     ) -> Decision:
         most = self._worker.conf.cdbp.max_plan_age
-        current = self._link.online and not 0 < most < self._worker.mirror.plan_age
-        rules = Rules(self.enforcing or self.observing, current, self._request_id)
+        online = self._link.online
+        current = online and not 0 < most < self._worker.mirror.plan_age
+        rules = Rules(self.enforcing or self.observing, current, self._request_id, not online)
         decision = decide(demand, hosts, rooms, clock(), rules, merit)
         if decision.chosen is None:
             # Nova fails the whole request when one of its VMs finds no host.

@@ -8,6 +8,9 @@ from cdbp_nova.model import FOREVER, Host, Request, Resources
 from cdbp_nova.store.promises import Promises
 from cdbp_nova.store.records import Claim, Node
 
+Loads = dict[float, collections.Counter[str]]
+"""Amounts of resources, by the time at which they go."""
+
 
 @dataclass(slots=True)
 class Usage:
@@ -16,8 +19,8 @@ class Usage:
     running: collections.Counter[str] = field(default_factory=collections.Counter)
     seated: set[str] = field(default_factory=set)
     """The VMs that sit in a slot, whose room the promises already count."""
-    others: dict[float, collections.Counter[str]] = field(default_factory=dict)
-    """The load of the other VMs, by the time at which it goes."""
+    others: Loads = field(default_factory=dict)
+    """The load of the other VMs."""
     valid_until: float = FOREVER
 
 
@@ -88,6 +91,18 @@ class Rooms:
         taken = self.of_reservation(reservation, without)
         return slots - collections.Counter(self.name_of(claim.node) for claim in taken)
 
+    def idle_slots(self, now: float) -> dict[str, Loads]:
+        """By host name, the slots that stand empty because their VMs all run elsewhere."""
+        idle: dict[str, Loads] = collections.defaultdict(dict)
+        for reservation in filter(None, map(self.promises.reservation, self._by_reservation)):
+            vms = {claim.instance_uuid for claim in self.of_reservation(reservation)}
+            begun = reservation.start <= now < reservation.end
+            if begun and len(vms) >= reservation.amount and not reservation.whole_host:
+                for name in self.free_slots(reservation).elements():
+                    load = idle[name].setdefault(reservation.end, collections.Counter())
+                    load.update(reservation.resources)
+        return idle
+
     def excess(self, reservation: Request, size: Resources) -> list[str]:
         """The resource classes in which a VM of this size overflows the reservation's slots."""
         measured = () if reservation.whole_host else self.promises.resource_classes
@@ -103,19 +118,29 @@ class Rooms:
         return usage
 
     def keeps_promises(
-        self, host: Host, size: Resources, now: float, end: float, without: str = ""
+        self,
+        host: Host,
+        size: Resources,
+        now: float,
+        end: float,
+        without: str = "",
+        idle: Loads | None = None,
     ) -> bool:
-        """Whether a VM without a slot can stay on the host during ``[now, end)``."""
+        """Whether a VM without a slot can stay on the host during ``[now, end)``.
+
+        ``idle`` is promised room that it may use all the same.
+        """
         profile = self.promises.profile(host)
         if profile is None:
             return True
         others, capacity = self.usage(host.name, now, without).others, host.type.resources
-        start = now
-        for stop in sorted({end, *(time for time in others if now < time < end)}):
+        start, idle = now, idle or {}
+        for stop in sorted({end, *(time for time in (*others, *idle) if now < time < end)}):
             staying = [load for time, load in others.items() if time >= stop]
             for name, promised in profile.peak(start, stop).items():
                 if promised and (needed := size.get(name)):
                     needed += sum(load[name] for load in staying)
+                    needed -= sum(load[name] for time, load in idle.items() if time >= stop)
                     if promised + needed > capacity[name]:
                         return False
             start = stop

@@ -60,6 +60,29 @@ def test_a_gone_vms_claim_that_another_worker_saves_late_refuses_nobody(site, cl
     assert (unsaved, site.store.events.find()) == ([], [])
 
 
+def test_a_vm_whose_slot_was_given_away_twice_gets_the_one_left_empty(site, cloud):
+    def plan(hosts):
+        rest = reservation("rest", 4, "cmp1 cmp1 cmp3 cmp4 cmp4")
+        site.publish(reservation("r", 4, hosts), reservation("late", 4, "cmp2"), rest)
+
+    # As two workers do who cannot see each other's claims.
+    site.publish(reservation("r", 4, "cmp2 cmp2"))
+    assert hosts_of(cloud.boot_many(2, size(4), hint("r"))) == {"cmp2": 2}
+    site.worker.sweep()
+    plan("cmp2 cmp3")
+
+    assert site.select(site.spec(4)) is None
+    assert cloud.boot(size(4), hint("late")).host == "cmp3"
+    assert site.select(site.spec(4, hint("rest"), count=5)) is not None
+
+
+def test_with_the_store_gone_unreserved_vms_keep_away_from_promises(site):
+    site.publish(reservation("r", 2, "cmp1 cmp2 cmp4"))
+    site.worker.sweep()
+    with gone(site):
+        assert site.select(site.spec(2)) == ["cmp3"]
+
+
 def test_a_lease_that_may_be_newer_than_the_last_plan_boots_in_spare_room(site):
     site.publish(*PLAN)
     site.worker.sweep()

@@ -60,6 +60,17 @@ def test_another_projects_claim_takes_no_slot():
     assert not rooms.keeps_promises(HOST, {VCPU: 1}, 0, FOREVER)
 
 
+def test_a_slot_is_idle_only_while_all_vms_of_its_reservation_exist():
+    request = Request("r", {VCPU: 3}, 0, 10, amount=2)
+    home, away = (claim(host, host, 3, reservation_id="r") for host in "ab")
+    assert rooms_of([request], [away]).idle_slots(5) == {}
+    rooms = rooms_of([request], [home, away])
+    assert (rooms.idle_slots(5), rooms.idle_slots(10)) == ({"a": {10: {VCPU: 3}}}, {})
+    idle = rooms.idle_slots(5)["a"]
+    fits = [rooms.keeps_promises(HOST, {VCPU: n}, 5, 10, idle=idle) for n in (5, 6)]
+    assert fits == [True, False]
+
+
 def test_a_stand_in_holds_no_room_beside_its_claim():
     rooms = rooms_of([Request("vm", {VCPU: 8})], stand_ins=frozenset({"vm"}))
     assert rooms.keeps_promises(HOST, {VCPU: 8}, 0, FOREVER)
