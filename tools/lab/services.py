@@ -57,6 +57,7 @@ def _api(name: str, module: str, **environment: str) -> Program:
     url = settings.URLS[name]
     return Program(
         f"gunicorn --bind {urlsplit(url).netloc} --threads 32 --timeout 0 --keep-alive 0"
+        " --limit-request-line 8190"  # As in Apache: Nova asks Neutron about 150 servers at once.
         f""" --no-control-socket 'tools.lab.programs.wsgi:load("{name}", "{module}")'""",
         partial(_answers, url),
         environment,
