@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from cdbp_nova.scheduler.demand import Demand, Via
-from cdbp_nova.scheduler.ranking import Option, Ranking, Tier, node_of
+from cdbp_nova.scheduler.ranking import Option, Ranking, Tier, node_of, only_promised
 from cdbp_nova.scheduler.terms import Terms, terms_for
 from cdbp_nova.store import Claim, Event, EventKind
 from cdbp_nova.store.claims import Edit
@@ -19,6 +19,8 @@ class Rules:
     plan_is_current: bool
     request_id: str | None = None
     store_is_down: bool = False
+    unseen_claims: bool = False
+    """The store is or was just down, so other workers may hold claims that are not in it."""
 
 
 @dataclass(frozen=True)
@@ -60,10 +62,8 @@ def decide(
         return refusal(terms.fault)
     ranking = Ranking(terms, rooms, now, alone=rules.store_is_down)
     options = ranking.options(states)
-    cornered = all(option.tier is Tier.PROMISED for option in options)
-    if cornered and terms.reservation and not demand.moving:
-        ranking.allow_idle_slots()
-        options = ranking.options(states)
+    if terms.reservation and not demand.moving and only_promised(options):
+        options = ranking.last_resorts(states, unseen_claims=rules.unseen_claims)
     if may_refuse:
         options = [option for option in options if option.tier > Tier.PROMISED]
     if not options:

@@ -1,7 +1,8 @@
 """How well each of Nova's candidates suits a VM."""
 
 import enum
-from collections.abc import Iterable
+import random
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -38,11 +39,16 @@ def node_of(state: Any) -> Node:
     return Node(state.nodename, state.host, state.uuid)
 
 
+def only_promised(options: Iterable[Option]) -> bool:
+    return all(option.tier is Tier.PROMISED for option in options)
+
+
 class Ranking:
     def __init__(self, terms: Terms, rooms: Rooms, now: float, *, alone: bool = False) -> None:
         """``alone``: other workers may be filling the same hosts unseen, so packing is unsafe."""
         self._terms, self._rooms, self._now, self._alone = terms, rooms, now, alone
         self._idle: dict[str, Loads] = {}
+        self._any_room = False
         self._uuid, self._size = terms.demand.instance_uuid, terms.demand.size
         reservation = terms.reservation
         self._end = terms.end + rooms.promises.cleaning_time if now < terms.end else FOREVER
@@ -53,17 +59,29 @@ class Ranking:
     def options(self, states: Iterable[Any]) -> list[Option]:
         return [self._option(state) for state in states]
 
-    def allow_idle_slots(self) -> None:
-        """A VM whose slot another has taken may have the slot that this other left empty."""
+    def last_resorts(self, states: Sequence[Any], *, unseen_claims: bool) -> list[Option]:
+        """A VM whose slot another has taken may have the slot that this other left empty.
+
+        If claims may be missing there is no telling which that is, so any room will do: a refusal
+        is sure to break a promise.
+        """
         self._idle = self._rooms.idle_slots(self._now)
+        options = self.options(states)
+        if unseen_claims and self.free_slots and only_promised(options):
+            self._any_room = True
+            return self.options(states)
+        return options
 
     def _option(self, state: Any) -> Option:
         host = self._rooms.promises.hosts.find(node_of(state))
         name = host.name if host else state.nodename
         in_use = bool(state.num_instances or self._rooms.instances_on(name))
-        fullness = min(1, max(0, 1 - state.free_ram_mb / (state.total_usable_ram_mb or 1)))
+        fullness = min(1.0, max(0.0, 1 - state.free_ram_mb / (state.total_usable_ram_mb or 1)))
         promised = self._rooms.promises.has_slots(name)
-        packing = 4 - 3 * promised - fullness if self._alone else 2 * in_use + promised + fullness
+        packing = 2 * in_use + promised + fullness
+        if self._alone:
+            # By chance, two workers are less likely to pick the same slot.
+            packing = random.random() if name in self.free_slots else 4 - 3 * promised - fullness
         return Option(state, name, self._tier(name, host), packing / 4)
 
     def _tier(self, name: str, host: Host | None) -> Tier:
@@ -71,6 +89,7 @@ class Ranking:
             return Tier.CROWDED_SLOT if self._is_crowded(host) else Tier.SLOT
         spare = self._keeps_rules(name, host) and (
             host is None
+            or self._any_room
             or self._rooms.keeps_promises(
                 host, self._size, self._now, self._end, self._uuid, self._idle.get(name)
             )

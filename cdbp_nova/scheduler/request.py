@@ -1,6 +1,7 @@
 """One call of select_destinations, in which Nova filters and weighs once for each VM."""
 
 import dataclasses
+import time
 from collections.abc import Callable, Sequence, Set
 from typing import Any, Self
 
@@ -136,10 +137,15 @@ class Scheduling:
     def _decide(
         self, demand: Demand, hosts: Sequence[Any], rooms: Rooms, merit: Callable[[Option], float]
     ) -> Decision:
-        most = self._worker.conf.cdbp.max_plan_age
-        online = self._link.online
-        current = online and not 0 < most < self._worker.mirror.plan_age
-        rules = Rules(self.enforcing or self.observing, current, self._request_id, not online)
+        worker, online = self._worker, self._link.online
+        rules = Rules(
+            enforce=self.enforcing or self.observing,
+            plan_is_current=online
+            and not 0 < worker.conf.cdbp.max_plan_age < worker.mirror.plan_age,
+            request_id=self._request_id,
+            store_is_down=not online,
+            unseen_claims=not online or time.monotonic() < worker.recovered_by,
+        )
         decision = decide(demand, hosts, rooms, clock(), rules, merit)
         if decision.chosen is None:
             # Nova fails the whole request when one of its VMs finds no host.

@@ -41,6 +41,8 @@ class Worker:
         self.gate = Gate(self.timeout)
         self.mirror = Mirror(self.store)
         self.throttle = Throttle(LOG)
+        self.recovered_by = 0.0
+        """The monotonic time by which all workers will have saved their claims after an outage."""
 
     def sweep(self, interval: float = 0) -> None:
         """Bring the claims in line with Nova, unless a worker began to within the interval."""
@@ -130,7 +132,10 @@ class Link:
             return worker.gate.call(call, self._patience)
         except UnavailableError as error:
             self.online = False
-            plan = "working from the last plan" if worker.mirror.has_plan else "all hosts pass"
+            plan = "all hosts pass"
+            if worker.mirror.has_plan:
+                plan = "working from the last plan"
+                worker.recovered_by = time.monotonic() + worker.conf.cdbp.sweep_interval
             worker.throttle.warn("store", "%s; %s", error, plan)
             return None
         finally:

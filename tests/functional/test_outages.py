@@ -76,6 +76,16 @@ def test_a_vm_whose_slot_was_given_away_twice_gets_the_one_left_empty(site, clou
     assert site.select(site.spec(4, hint("rest"), count=5)) is not None
 
 
+def test_around_an_outage_a_vm_that_lost_its_slot_may_take_any_room(site):
+    site.publish(reservation("r", 4, "cmp2"), reservation("rest", 8, "cmp1 cmp3 cmp4"))
+    site.set_service("cmp2", status="disabled")
+    assert site.select(site.spec(4, hint("r"))) is None
+    with gone(site):
+        assert site.select(site.spec(4)) is None
+    assert site.select(site.spec(4, hint("r"))) is not None
+    assert {event.kind for event in site.store.events.find()} == {"refusal", "deviation"}
+
+
 def test_with_the_store_gone_unreserved_vms_keep_away_from_promises(site):
     site.publish(reservation("r", 2, "cmp1 cmp2 cmp4"))
     site.worker.sweep()
