@@ -80,6 +80,7 @@ class Daemon:
     def _report(self, error: CDBPError) -> None:
         if isinstance(error, DeposedError):
             LOG.warning("Another planner has taken the lead")
+            self._election.make_way()
             return
         if isinstance(error, SourceError):
             self.metrics.source_errors[error.source] += 1

@@ -29,6 +29,7 @@ class Election:
         self._store = store
         self._member = name.encode()
         self._takeover_time: float = conf.coordination.takeover_time
+        self._turn_time: float = conf.planner.time_limit + 2 * conf.planner.poll_interval
         database = sa.make_url(conf.cdbp_database.connection)
         self._url: str = conf.coordination.backend_url or _beside(database)
         # MariaDB has one set of lock names for all its databases.
@@ -36,10 +37,11 @@ class Election:
         self._coordinator = self._connect()
         self._lock: Any = None
         self._sign_of_life: tuple[object, float] | None = None
+        self._abstains_until = 0.0
 
     def try_lock(self) -> bool:
         """Take the lock if it is free. Raises ``UnavailableError`` if the back end fails."""
-        if self._lock is None:
+        if self._lock is None and time.monotonic() >= self._abstains_until:
             if not self._store.database.is_sqlite:
                 self._store.plans.status()  # A planner without the store must not keep the lock.
             try:
@@ -59,6 +61,10 @@ class Election:
         if self._sign_of_life is None or self._sign_of_life[0] != sign:
             self._sign_of_life = (sign, time.monotonic())
         return time.monotonic() - self._sign_of_life[1] >= self._takeover_time
+
+    def make_way(self) -> None:
+        """Leave the lock to a successor who began without it, or the lead would swing back."""
+        self._abstains_until = time.monotonic() + self._turn_time
 
     def resign(self) -> None:
         """Give up the lock and the connection, which may both be broken."""

@@ -75,6 +75,8 @@ def test_a_leader_that_hangs_with_the_lock_is_deposed_and_cannot_publish(site, d
     site.leases("y,10,100,8,1")
     hung.turn()
     assert (site.assignments.keys(), hung.planner.term) == ({"x"}, None)
+    hung.turn()
+    assert hung.planner.term is None, "it leaves the lock that it has freed to its successor"
     other.turn()
     hung.turn()
     assert (site.store.plans.head().planner, hung.planner.term) == ("planner-2", None)
