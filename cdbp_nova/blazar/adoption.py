@@ -28,7 +28,7 @@ class Adopter:
         self._last_said = ""
 
     def poll(self) -> None:
-        """Never raises, and does not repeat itself in the log."""
+        """Never raises, and logs a lasting trouble once."""
         try:
             self._store = self._store or Store.from_conf(self._conf)
             found = self._store.plans.facts()
@@ -38,6 +38,8 @@ class Adopter:
             self._say(log.INFO, f"The planner's offer is dropped: {error}")
         except Exception as error:
             self._say(log.WARNING, f"Cannot adopt the planner's plan: {error}")
+        else:
+            self._last_said = ""
 
     def _consider(self, generation: int, offer: Offer) -> None:
         if offer.moves and offer != self._adopted:

@@ -60,8 +60,8 @@ class Daemon:
         try:
             if leading := self._leads():
                 self.planner.cycle()
-                if self._last_said.pop("error", None):
-                    LOG.info("The plan is up to date again")
+            if self._last_said.pop("error", None) and leading:
+                LOG.info("The plan is up to date again")
         except StoppedError:
             return
         except CDBPError as error:
@@ -102,6 +102,8 @@ class Daemon:
             self.metrics.cycle_errors += 1
             self._say("lock", LOG.error, f"Cannot stand for election: {error}")
             locked = False
+        else:
+            self._last_said.pop("lock", None)
         leads = locked or self.planner.term is not None or self._election.leader_is_silent()
         role = "leads" if leads else "stands by"
         self._say("role", LOG.info, f"Planner {self.planner.name} {role}")

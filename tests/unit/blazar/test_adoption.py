@@ -1,4 +1,6 @@
+import contextlib
 import logging
+import sqlite3
 
 import pytest
 from blazar.config import CONF
@@ -87,3 +89,16 @@ def test_a_missing_store_is_reported_once_and_found_later(blazar, fragmented, of
     offer((fragmented[1], "a"))
     adopter.poll()
     assert blazar.hosts(fragmented[1]) == {"a": 1}
+
+
+def test_each_outage_of_the_store_is_reported(offer, caplog, tmp_path):
+    offer()
+    adopter = Adopter(CONF)
+    with contextlib.closing(sqlite3.connect(tmp_path / "store.sqlite")) as database:
+        for _ in range(2):
+            database.execute("ALTER TABLE generations RENAME TO away")
+            adopter.poll()
+            adopter.poll()
+            database.execute("ALTER TABLE away RENAME TO generations")
+            adopter.poll()
+    assert caplog.text.count("Cannot adopt") == 2

@@ -15,6 +15,7 @@ from oslo_log.formatters import ContextFormatter
 from prometheus_client.parser import text_string_to_metric_families
 
 from cdbp_nova import conf
+from cdbp_nova.model import UnavailableError
 from cdbp_nova.planner.daemon import Daemon
 from cdbp_nova.store import Event, EventKind
 from tests.unit.planner.site import free_port
@@ -146,6 +147,22 @@ def test_a_lasting_error_is_logged_once(site, daemons, caplog):
     for _ in range(3):
         daemon.turn()
     assert [r.levelno for r in caplog.records if "No such file" in r.message] == [logging.ERROR]
+
+
+@pytest.mark.parametrize("call", ["try_lock", "leader_is_silent"])
+def test_a_standby_logs_an_error_that_comes_back(daemons, caplog, monkeypatch, call):
+    def fail():
+        raise UnavailableError("no answer")
+
+    leader, standby = daemons(), daemons()
+    leader.turn()
+    for _ in range(2):
+        with monkeypatch.context() as outage:
+            outage.setattr(standby._election, call, fail)
+            standby.turn()
+            standby.turn()
+        standby.turn()
+    assert caplog.text.count("no answer") == 2
 
 
 def test_an_error_stands_once_in_its_line(site, daemons, caplog, monkeypatch):
