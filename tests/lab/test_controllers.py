@@ -123,6 +123,7 @@ def test_a_hanging_store_delays_a_boot_by_store_timeout_and_promises_hold(lab):
     publish(lab, reservation("most", vcpus=4, amount=3))
     small, large = lab.admin.create_flavor(4, 512, 1), lab.admin.create_flavor(8, 512, 1)
     hint = {"cdbp_reservation": "most"}
+    log = lab.services.follow("nova-scheduler")
     # RabbitMQ deals requests out in turn, so each worker loads the plan.
     refused = [lab.tenant.boot(large) for _ in range(settings.SCHEDULER_WORKERS)]
 
@@ -133,7 +134,7 @@ def test_a_hanging_store_delays_a_boot_by_store_timeout_and_promises_hold(lab):
     assert [vm["status"] for vm in (*refused, intruder)] == ["ERROR"] * 3
     assert reserved["status"] == "ACTIVE"
     warning = "the store did not answer within 15 s; working from the last plan"
-    assert warning in lab.services.log("nova-scheduler")
+    assert warning in log()
 
 
 @pytest.mark.lab(planners=2)
@@ -166,14 +167,14 @@ def test_a_leader_that_hangs_is_deposed_and_publishes_nothing_when_it_wakes(lab)
     lab.write_leases(reservation("old"))
     plan_of(lab, "old")
     leader, deposed = the_leader(lab), lab.store.plans.head().planner
-    told = len(lab.services.log(leader))
+    log = lab.services.follow(leader)
 
     with frozen_between_transactions(lab, leader):
         lab.write_leases(reservation("new"))
         plan_of(lab, "new")
         taken_over = lab.store.plans.head()
         lab.write_leases(reservation("newer"))
-    wait_for(lambda: "Another planner has taken" in lab.services.log(leader)[told:], "the news")
+    wait_for(lambda: "Another planner has taken" in log(), "the news")
     plan_of(lab, "newer")
 
     since = "SELECT DISTINCT planner FROM cdbp.generations WHERE number >= %s"

@@ -12,6 +12,7 @@ from tools.lab.lab import LEASE_FILE
 from tools.lab.waiting import wait_for
 
 DEBUG = {"DEFAULT": {"debug": True}}
+HOSTS_OF_PLUGINS = ("nova-scheduler", "blazar-manager")
 WRONG = settings.password("wrong")
 SECRET = re.compile(rf".*(?:{settings.SECRET_PREFIX}|gAAAAA[\w-]{{40}}).*")
 """A line with one of the lab's passwords, or with a Fernet token."""
@@ -24,28 +25,30 @@ def our_lines(log):
 @pytest.mark.lab(
     plugins="cdbp",
     planners=1,
-    options=dict.fromkeys(("planner", "nova-scheduler", "blazar-manager"), DEBUG),
+    options=dict.fromkeys(("planner", *HOSTS_OF_PLUGINS), DEBUG),
 )
 def test_no_secret_reaches_a_debug_log_or_a_metric_while_services_fail(lab):
     def pages():
         return [lab.planner_page("planner-1", path) for path in ("/metrics", "/healthz")]
 
+    news = {name: lab.services.follow(name) for name in ("planner-1", *HOSTS_OF_PLUGINS)}
     lease = lab.tenant.create_lease(instances(2, 1024, 1))
     flavor = lab.tenant.wait_for_lease(lease["id"])["reservations"][0]["id"]
     lab.wait_for_plan(lambda plan: flavor in plan.result.problem.by_id)
     written = pages()
     with lab.services.failing("blazar-api", 401):
-        wait_for(lambda: lab.store.plans.status().status.get("error"), "the planner to fail")
+        wait_for(lambda: "answered 401" in news["planner-1"](), "the planner to fail")
         written += pages()
     lab.services.stop("mariadb-store")
     lab.tenant.create_lease(instances(2, 1024, 1), start=in_minutes(60))
     assert lab.tenant.boot(flavor)["status"] == "ACTIVE"
+    wait_for(lambda: all("the store mysql" in log() for log in news.values()), "all to complain")
     written += pages()
     lab.services.start("mariadb-store")
 
     planner = lab.services.log("planner-1")
-    hosted = [our_lines(lab.services.log(name)) for name in ("nova-scheduler", "blazar-manager")]
-    assert all("DEBUG" in log and "WARNING" in log for log in (planner, hosted[0]))
+    hosted = [our_lines(lab.services.log(name)) for name in HOSTS_OF_PLUGINS]
+    assert all("DEBUG" in log for log in (planner, *hosted))
     assert SECRET.findall("\n".join([planner, *hosted, *written])) == []
 
 

@@ -176,6 +176,11 @@ class Services:
         path = self._folder / "logs" / f"{name}.log"
         return path.read_text(errors="replace") if path.exists() else ""
 
+    def follow(self, name: str) -> Callable[[], str]:
+        """A reader of what the service writes from now on."""
+        written = len(self.log(name))
+        return lambda: self.log(name)[written:]
+
     def launch(self, *names: str) -> None:
         for name in names:
             if not self.running(name):

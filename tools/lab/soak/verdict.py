@@ -46,10 +46,10 @@ class Verdict:
 
     def __init__(self, lab: Lab) -> None:
         self._lab = lab
-        self._offsets = {name: len(lab.services.log(name)) for name in _LOGS}
+        self._logs = {name: lab.services.follow(name) for name in _LOGS}
 
     def _log(self, name: str) -> str:
-        return self._lab.services.log(name)[self._offsets[name] :]
+        return self._logs[name]()
 
     def failed_boots(
         self, boots: Sequence[Boot], inflicted: Sequence[Fault], homes: Mapping[str, set[str]]
