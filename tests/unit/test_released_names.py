@@ -1,7 +1,7 @@
-"""A program written against release 0.1.0 keeps working.
+"""A program written against a release keeps working.
 
-``released_names.txt`` lists what that release's manual names, what its packages export and what
-its entry points load: each with its members, and their arguments. Lines are only ever added.
+``released_names.txt`` lists what the releases' manuals name, what their packages export and what
+their entry points load: each with its members, and their arguments. Lines are only ever added.
 """
 
 import configparser
