@@ -18,19 +18,19 @@ import tempfile
 import time
 import uuid
 
-from tests.harness import PROJECT, Cloud
-from tests.harness.specs import request_spec
+from tools.harness import PROJECT, Cloud
+from tools.harness.specs import request_spec
 
 # isort: split
 from nova.scheduler.host_manager import HostState
 from oslo_utils import timeutils
 
 from cdbp_nova.model import Host, HostType, Plan, Pool, Problem, Request, Result
-from cdbp_nova.model.demand import Demand, Flavor
-from cdbp_nova.model.devices import DeviceKinds
-from cdbp_nova.model.nova import NovaSettings
-from cdbp_nova.model.trees import HostTree, Provider, Supply
 from cdbp_nova.report.text import table
+from cdbp_nova.rules.demand import Demand, Flavor
+from cdbp_nova.rules.devices import DeviceKinds
+from cdbp_nova.rules.nova import NovaSettings
+from cdbp_nova.rules.trees import HostTree, Provider, Supply
 from cdbp_nova.store import Claim, Node, Publication, Store
 from cdbp_nova.store.claims import Edit
 

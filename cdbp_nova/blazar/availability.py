@@ -23,7 +23,7 @@ from cdbp_nova.blazar.best_fit import best_fit
 from cdbp_nova.blazar.book import Book, Booking
 from cdbp_nova.blazar.forecast import MINUTE, Forecast
 from cdbp_nova.model import FOREVER
-from cdbp_nova.model.blazar import (
+from cdbp_nova.rules.blazar import (
     FLAVOR_INSTANCE,
     HOST_TYPES,
     PHYSICAL_HOST,

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from typing import Self, TypeAlias
 
 from cdbp_nova.model import Load, Objective, Plan, Pool, Request, Resources, faults
-from cdbp_nova.model.blazar import Needs
-from cdbp_nova.model.devices import DeviceKinds
-from cdbp_nova.model.trees import HostTree
 from cdbp_nova.model.whole_hosts import ANY_WHOLE_HOST, with_shares
+from cdbp_nova.rules.blazar import Needs
+from cdbp_nova.rules.devices import DeviceKinds
+from cdbp_nova.rules.trees import HostTree
 
 STAND_IN = "stand-in"
 """The type of a booking that stands for a VM outside any slot. Blazar has no row for it."""

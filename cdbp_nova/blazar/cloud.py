@@ -13,8 +13,8 @@ from blazar.utils.openstack import neutron, nova
 from novaclient import exceptions as nova_exceptions
 
 from cdbp_nova.model import UnavailableError
-from cdbp_nova.model.blazar import PHYSICAL_HOST, VIRTUAL_INSTANCE
-from cdbp_nova.model.demand import RESERVATION_CLASS_PREFIX
+from cdbp_nova.rules.blazar import PHYSICAL_HOST, VIRTUAL_INSTANCE
+from cdbp_nova.rules.demand import RESERVATION_CLASS_PREFIX
 from cdbp_nova.sources.cloud.providers import BLAZAR_PREFIX
 
 

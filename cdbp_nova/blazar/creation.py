@@ -9,7 +9,7 @@ from blazar.manager import exceptions
 from cdbp_nova.blazar import cloud, tables, wishes
 from cdbp_nova.blazar.book import Book, Booking, Moves
 from cdbp_nova.blazar.operation import Operation, logging_failure, unless_overtaken
-from cdbp_nova.model.blazar import HOST_TYPES
+from cdbp_nova.rules.blazar import HOST_TYPES
 
 
 class Creation(Operation):

@@ -17,7 +17,7 @@ from oslo_utils import timeutils
 from cdbp_nova.blazar import cloud, healing, tables
 from cdbp_nova.blazar.lock import LOCK
 from cdbp_nova.blazar.operation import logging_failure
-from cdbp_nova.model.blazar import HOST_TYPES
+from cdbp_nova.rules.blazar import HOST_TYPES
 
 LOG = log.getLogger(__name__)
 

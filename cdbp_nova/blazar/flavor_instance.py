@@ -11,7 +11,7 @@ from oslo_utils import strutils
 
 from cdbp_nova.blazar import cloud
 from cdbp_nova.blazar.plugin import HOSTS, PackingPlugin
-from cdbp_nova.model.blazar import FLAVOR_INSTANCE
+from cdbp_nova.rules.blazar import FLAVOR_INSTANCE
 
 
 class FlavorInstancePlugin(PackingPlugin, flavor_plugin.FlavorPlugin):

@@ -6,10 +6,10 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 
 from cdbp_nova.blazar.book import STAND_IN, Book, Booking
 from cdbp_nova.model import FOREVER, Resources
-from cdbp_nova.model.blazar import Needs
-from cdbp_nova.model.groups import classes_in
-from cdbp_nova.model.nova import NovaSettings
-from cdbp_nova.model.occupancy import VM, ReservationList, occupy, stand_in_id
+from cdbp_nova.rules.blazar import Needs
+from cdbp_nova.rules.groups import classes_in
+from cdbp_nova.rules.nova import NovaSettings
+from cdbp_nova.rules.occupancy import VM, ReservationList, occupy, stand_in_id
 from cdbp_nova.sources.cloud.providers import ProviderTree
 
 

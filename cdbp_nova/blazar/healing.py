@@ -27,7 +27,7 @@ from cdbp_nova.blazar.lock import LOCK
 from cdbp_nova.blazar.operation import logging_failure, unless_overtaken
 from cdbp_nova.blazar.repacking import Packer
 from cdbp_nova.model import Policy
-from cdbp_nova.model.blazar import HOST_TYPES, PHYSICAL_HOST
+from cdbp_nova.rules.blazar import HOST_TYPES, PHYSICAL_HOST
 
 LOG = log.getLogger(__name__)
 

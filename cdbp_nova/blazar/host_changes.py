@@ -10,7 +10,7 @@ from blazar.utils import plugins as plugin_utils
 from oslo_utils import timeutils
 
 from cdbp_nova.blazar.lock import LOCK
-from cdbp_nova.model.blazar import FLAVOR_INSTANCE
+from cdbp_nova.rules.blazar import FLAVOR_INSTANCE
 
 
 def update_host(stock: Callable[..., Any], host_id: str, values: Mapping[str, Any]) -> Any:

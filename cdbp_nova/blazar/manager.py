@@ -37,7 +37,7 @@ from cdbp_nova.blazar.lock import LOCK
 from cdbp_nova.blazar.placement import HOSTS_READER
 from cdbp_nova.blazar.update import Update
 from cdbp_nova.blazar.wrapping import wrap
-from cdbp_nova.model.blazar import FLAVOR_INSTANCE, PHYSICAL_HOST, VIRTUAL_INSTANCE
+from cdbp_nova.rules.blazar import FLAVOR_INSTANCE, PHYSICAL_HOST, VIRTUAL_INSTANCE
 
 LOG = log.getLogger(__name__)
 

@@ -8,8 +8,8 @@ from oslo_log import log
 
 from cdbp_nova.blazar.book import Booking
 from cdbp_nova.model import Resources, fits
-from cdbp_nova.model.blazar import VIRTUAL_INSTANCE, Needs
-from cdbp_nova.model.eligibility import Eligibility
+from cdbp_nova.rules.blazar import VIRTUAL_INSTANCE, Needs
+from cdbp_nova.rules.eligibility import Eligibility
 
 LOG = log.getLogger(__name__)
 

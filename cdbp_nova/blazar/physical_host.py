@@ -7,7 +7,7 @@ from blazar.plugins.oshosts import host_plugin
 
 from cdbp_nova.blazar import parameters
 from cdbp_nova.blazar.plugin import PackingPlugin
-from cdbp_nova.model.blazar import PHYSICAL_HOST
+from cdbp_nova.rules.blazar import PHYSICAL_HOST
 
 
 class PhysicalHostPlugin(PackingPlugin, host_plugin.PhysicalHostPlugin):

@@ -13,7 +13,7 @@ from oslo_log import log
 
 from cdbp_nova.common import threads
 from cdbp_nova.common.throttle import Throttle
-from cdbp_nova.model.trees import Aggregate
+from cdbp_nova.rules.trees import Aggregate
 from cdbp_nova.sources.cloud.providers import Providers, ProviderTree, aggregates_by_host
 
 LOG = log.getLogger(__name__)

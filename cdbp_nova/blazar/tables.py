@@ -16,11 +16,11 @@ from cdbp_nova.blazar.matching import HostMatcher
 from cdbp_nova.blazar.placement import HOSTS_READER
 from cdbp_nova.conf import nova as nova_conf
 from cdbp_nova.model import DISK_GB, FOREVER, MEMORY_MB, VCPU, CDBPError, Host, Pool, Resources
-from cdbp_nova.model.blazar import PHYSICAL_HOST, Needs, reservation_needs, unix_time
-from cdbp_nova.model.eligibility import Eligibility
-from cdbp_nova.model.nova import NovaSettings
-from cdbp_nova.model.occupancy import TIME_TO_LEAVE
-from cdbp_nova.model.trees import HostTree, Provider, Supply
+from cdbp_nova.rules.blazar import PHYSICAL_HOST, Needs, reservation_needs, unix_time
+from cdbp_nova.rules.eligibility import Eligibility
+from cdbp_nova.rules.nova import NovaSettings
+from cdbp_nova.rules.occupancy import TIME_TO_LEAVE
+from cdbp_nova.rules.trees import HostTree, Provider, Supply
 
 HOST_PLUGIN = "cdbp.physical.host.plugin"
 

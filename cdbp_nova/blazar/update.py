@@ -14,7 +14,7 @@ from cdbp_nova.blazar.book import Book, Booking, Moves
 from cdbp_nova.blazar.operation import Operation, logging_failure, unless_overtaken
 from cdbp_nova.blazar.parameters import HOST_PROPERTIES
 from cdbp_nova.blazar.snapshot import LeaseSnapshot
-from cdbp_nova.model.blazar import FLAVOR_INSTANCE, HOST_TYPES, PHYSICAL_HOST, unix_time
+from cdbp_nova.rules.blazar import FLAVOR_INSTANCE, HOST_TYPES, PHYSICAL_HOST, unix_time
 
 Row = Mapping[str, Any]
 

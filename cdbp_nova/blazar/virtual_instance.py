@@ -7,7 +7,7 @@ from blazar.plugins.instances import instance_plugin
 
 from cdbp_nova.blazar import parameters
 from cdbp_nova.blazar.plugin import HOSTS, PackingPlugin
-from cdbp_nova.model.blazar import VIRTUAL_INSTANCE
+from cdbp_nova.rules.blazar import VIRTUAL_INSTANCE
 
 
 class VirtualInstancePlugin(PackingPlugin, instance_plugin.VirtualInstancePlugin):

@@ -8,7 +8,7 @@ from blazar.config import CONF
 from cdbp_nova.blazar.book import Booking
 from cdbp_nova.blazar.parameters import HOST_PROPERTIES
 from cdbp_nova.conf import nova as nova_conf
-from cdbp_nova.model.blazar import PHYSICAL_HOST, reservation_needs, unix_time
+from cdbp_nova.rules.blazar import PHYSICAL_HOST, reservation_needs, unix_time
 
 
 def wish(reservation_id: str, resource_type: str, values: Mapping[str, Any]) -> Booking:

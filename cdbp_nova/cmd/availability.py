@@ -11,7 +11,7 @@ from osc_lib import exceptions
 from osc_lib.command import command
 
 from cdbp_nova.cmd.arguments import duration
-from cdbp_nova.model.blazar import FLAVOR_INSTANCE, PHYSICAL_HOST, VIRTUAL_INSTANCE
+from cdbp_nova.rules.blazar import FLAVOR_INSTANCE, PHYSICAL_HOST, VIRTUAL_INSTANCE
 
 _SIZES = ("vcpus", "memory_mb", "disk_gb")
 

@@ -7,13 +7,13 @@ from collections.abc import Iterator, Sequence
 from cdbp_nova.cmd import published
 from cdbp_nova.model import FOREVER, Host, InputError, Request, Resources
 from cdbp_nova.model.clock import clock
-from cdbp_nova.model.groups import classes_in
-from cdbp_nova.model.occupancy import stand_in_id
 from cdbp_nova.model.text import listed, printable
 from cdbp_nova.planner import in_force
 from cdbp_nova.planner.notes import PlanNotes
 from cdbp_nova.report import unplaced
 from cdbp_nova.report.text import counted, described, figure, format_time
+from cdbp_nova.rules.groups import classes_in
+from cdbp_nova.rules.occupancy import stand_in_id
 from cdbp_nova.store import Claim, Event, EventKind, HostIndex, Node, Publication
 
 _MOST_EVENTS = 20

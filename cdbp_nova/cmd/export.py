@@ -11,9 +11,9 @@ from oslo_utils import timeutils
 from cdbp_nova import conf as configuration
 from cdbp_nova.cmd.output import warn
 from cdbp_nova.model import InputError, Pool, Request
-from cdbp_nova.model.occupancy import VM
 from cdbp_nova.model.text import printable
 from cdbp_nova.report.text import counted
+from cdbp_nova.rules.occupancy import VM
 from cdbp_nova.sources.cloud.blazar import BlazarLeaseSource
 from cdbp_nova.sources.cloud.placement import PlacementHostSource
 from cdbp_nova.sources.files import write_hosts, write_requests

@@ -8,8 +8,8 @@ from cdbp_nova.cmd.output import warn
 from cdbp_nova.model import Host, InputError, Objective, Problem
 from cdbp_nova.model.summary import InputSummary
 from cdbp_nova.model.text import printable
-from cdbp_nova.model.trees import HostTree
 from cdbp_nova.report.fleet import has_costs
+from cdbp_nova.rules.trees import HostTree
 from cdbp_nova.solvers.advice.what_if import allowing_owned, with_owned
 from cdbp_nova.sources.files.faults import CombinedError
 from cdbp_nova.sources.files.options import CHOICES, ReadOptions

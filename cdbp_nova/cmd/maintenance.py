@@ -12,12 +12,12 @@ import dateutil.parser
 from cdbp_nova import conf as configuration
 from cdbp_nova.cmd.arguments import duration
 from cdbp_nova.model import InputError, Request
-from cdbp_nova.model.blazar import PHYSICAL_HOST, spelled, unix_time
 from cdbp_nova.model.clock import clock
 from cdbp_nova.model.text import listed, printable
 from cdbp_nova.planner.cloud_state import CloudState
 from cdbp_nova.planner.maintenance import Window, earliest_window
 from cdbp_nova.planner.reading import Sources
+from cdbp_nova.rules.blazar import PHYSICAL_HOST, spelled, unix_time
 from cdbp_nova.sources.cloud import blazar
 from cdbp_nova.sources.cloud.blazar_hosts import name_in
 from cdbp_nova.sources.cloud.client import BLAZAR, Cloud

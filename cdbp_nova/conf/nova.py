@@ -7,7 +7,7 @@ from typing import Any
 from oslo_config import cfg
 
 from cdbp_nova.model import InputError
-from cdbp_nova.model.nova import NovaSettings
+from cdbp_nova.rules.nova import NovaSettings
 
 _SAME = "Give it the value that it has in nova-scheduler's nova.conf."
 

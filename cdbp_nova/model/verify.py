@@ -45,7 +45,7 @@ def faults(problem: Problem, plan: Plan) -> Iterator[str]:
     return _faults(problem, plan, problem.requests)
 
 
-def _faults(problem: Problem, plan: Plan, suspects: tuple[Request, ...]) -> Iterator[str]:
+def _faults(problem: Problem, plan: Plan, changed: tuple[Request, ...]) -> Iterator[str]:
     """The faults of some requests, and of the hosts that they use."""
     hosts = {name: host for name in plan.fleet if (host := problem.pool.find(name))}
     unknown = [f"host {name!r} is not in the pool" for name in sorted(plan.fleet - hosts.keys())]
@@ -54,7 +54,7 @@ def _faults(problem: Problem, plan: Plan, suspects: tuple[Request, ...]) -> Iter
         yield from unknown
         return
     guests: dict[str, list[tuple[Request, bool]]] = {}
-    for request in suspects:
+    for request in changed:
         names = plan.hosts_of(request.id)
         chosen = names
         if request.pins:

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from cdbp_nova.model import Request
 from cdbp_nova.model.claims import Claim, HostIndex
 from cdbp_nova.model.host_calendar import HostCalendar, Stay
-from cdbp_nova.model.occupancy import ReservationList, SlotCounter, stand_in_id
 from cdbp_nova.planner import in_force
 from cdbp_nova.planner.notes import PlanNotes
+from cdbp_nova.rules.occupancy import ReservationList, SlotCounter, stand_in_id
 from cdbp_nova.store import Publication
 
 

@@ -10,13 +10,13 @@ from typing import Any
 from oslo_config import cfg
 
 from cdbp_nova.model import Load, Objective, Problem, Request, fits
-from cdbp_nova.model.groups import classes_in
-from cdbp_nova.model.occupancy import Occupancy, ReservationList, occupy
 from cdbp_nova.model.text import first_few
 from cdbp_nova.model.whole_hosts import ANY_WHOLE_HOST, with_shares
 from cdbp_nova.planner.notes import PlanNotes
 from cdbp_nova.planner.reading import Reading
 from cdbp_nova.planner.vms import running_vms
+from cdbp_nova.rules.groups import classes_in
+from cdbp_nova.rules.occupancy import Occupancy, ReservationList, occupy
 from cdbp_nova.store import Ledger, Publication
 
 _TERMS = ("start", "end", "amount", "policy", "traits", "zone")

@@ -4,10 +4,10 @@ import dataclasses
 import time
 
 from cdbp_nova.model import Plan, Problem, Result, faults
-from cdbp_nova.model.candidates import most_candidates
 from cdbp_nova.model.offer import Offer
 from cdbp_nova.planner.cloud_state import CloudState
 from cdbp_nova.planner.notes import PlanNotes
+from cdbp_nova.rules.candidates import most_candidates
 from cdbp_nova.solvers import Limits, solve
 from cdbp_nova.store import Publication
 
@@ -93,8 +93,8 @@ def _worth_holding_back(state: CloudState, result: Result) -> list[str]:
         for id_ in result.unplaced.keys() - amended
     )
     # Running VMs outrank every promise, so only their changes can displace one.
-    suspects = state.occupancy.taken.keys() if displaced else set()
-    return sorted(amended & {*result.unplaced, *suspects})
+    in_use = state.occupancy.taken.keys() if displaced else set()
+    return sorted(amended & {*result.unplaced, *in_use})
 
 
 def _shortfall(result: Result) -> int:

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from cdbp_nova.model import Request
-from cdbp_nova.model.demand import Applicant
-from cdbp_nova.model.devices import DeviceKinds
-from cdbp_nova.model.eligibility import Exclusions
+from cdbp_nova.rules.demand import Applicant
+from cdbp_nova.rules.devices import DeviceKinds
+from cdbp_nova.rules.eligibility import Exclusions
 from cdbp_nova.sources.protocols import Inventory
 
 

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from cdbp_nova.model import Host, Load, Plan, Request, Result
-from cdbp_nova.model.groups import classes_in
 from cdbp_nova.planner.notes import PlanNotes
+from cdbp_nova.rules.groups import classes_in
 from cdbp_nova.store import Publication
 
 

@@ -15,8 +15,8 @@ from stevedore import DriverManager
 from cdbp_nova.conf import nova as nova_conf
 from cdbp_nova.conf.cloud import GROUP as CLOUD_GROUP
 from cdbp_nova.model import CDBPError, HostType, InputError, Request, Resources
-from cdbp_nova.planner.dating import DatedLeases, in_unix_time
 from cdbp_nova.planner.hardware import HardwareRules
+from cdbp_nova.planner.lease_times import DatedLeases, in_unix_time
 from cdbp_nova.planner.notes import PlanNotes
 from cdbp_nova.planner.truncation import refuse_if_cut
 from cdbp_nova.sources.protocols import HostSource, Inventory, Leases, LeaseSource

@@ -4,9 +4,9 @@ The text cannot tell, but the plan in force can: a cut only ever takes something
 """
 
 from cdbp_nova.model import InputError, Request
-from cdbp_nova.model.groups import classes_in
-from cdbp_nova.planner.dating import DatedLeases
+from cdbp_nova.planner.lease_times import DatedLeases
 from cdbp_nova.planner.notes import PlanNotes
+from cdbp_nova.rules.groups import classes_in
 from cdbp_nova.sources.protocols import Leases
 from cdbp_nova.store import Publication
 

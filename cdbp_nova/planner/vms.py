@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Iterator
 
 from cdbp_nova.model import FOREVER
-from cdbp_nova.model.occupancy import VM
+from cdbp_nova.rules.occupancy import VM
 from cdbp_nova.sources.protocols import Inventory
 from cdbp_nova.store import Claim, HostIndex, Ledger
 

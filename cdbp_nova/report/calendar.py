@@ -7,12 +7,12 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from cdbp_nova.model import Host, Request
-from cdbp_nova.model.groups import RequestGroup, classes_in
 from cdbp_nova.model.host_calendar import HostCalendar, Span
 from cdbp_nova.model.resources import HOST_CLASSES, STANDARD_CLASSES, VCPU
 from cdbp_nova.model.text import listed
 from cdbp_nova.report import fleet
 from cdbp_nova.report.text import described, format_time, quantity
+from cdbp_nova.rules.groups import RequestGroup, classes_in
 
 DAYS = 28
 _DAY = 86_400

@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 
 from cdbp_nova.model import Host, HostType, Pool, Problem
 from cdbp_nova.model.advice import Advice
-from cdbp_nova.model.groups import classes_in
 from cdbp_nova.model.resources import STANDARD_CLASSES
 from cdbp_nova.model.text import tidy
 from cdbp_nova.report.text import figure, label, money, quantity
+from cdbp_nova.rules.groups import classes_in
 
 
 @dataclass(frozen=True)

@@ -13,13 +13,13 @@ from matplotlib.patches import Rectangle
 
 from cdbp_nova.model import HostType, Request, Result
 from cdbp_nova.model.curves import Floats
-from cdbp_nova.model.groups import classes_in
 from cdbp_nova.model.summary import TimeScale
 from cdbp_nova.model.text import listed
 from cdbp_nova.report import fleet
 from cdbp_nova.report.charts import BLUE, INK, WIDE, TimeAxis, chart, short
 from cdbp_nova.report.text import described
 from cdbp_nova.report.times import instant
+from cdbp_nova.rules.groups import classes_in
 
 _MOST_BARS = 600
 _MOST_BAR_HOSTS = 70

@@ -8,8 +8,8 @@ import re
 from collections.abc import Iterable, Sequence
 
 from cdbp_nova.model import DISK_GB, MEMORY_MB, VCPU
-from cdbp_nova.model.groups import in_words
 from cdbp_nova.model.text import inert, printable
+from cdbp_nova.rules.groups import in_words
 
 _LABELS = {VCPU: "vCPUs", MEMORY_MB: "memory", DISK_GB: "disk"}
 _CONTROL = re.compile(r"[\0-\x08\x0b-\x1f\x7f-\x9f]")

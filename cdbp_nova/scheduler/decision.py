@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from cdbp_nova.model.text import listed
-from cdbp_nova.model.vacancies import Vacancies
+from cdbp_nova.rules.vacancies import Vacancies
 from cdbp_nova.scheduler.candidates import least_contested
 from cdbp_nova.scheduler.entitlement import Entitlement, entitlement_of
 from cdbp_nova.scheduler.ranking import Option, Ranking, Tier, node_of, only_promised, with_old_size

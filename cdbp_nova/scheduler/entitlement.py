@@ -6,10 +6,10 @@ from collections.abc import Set
 from dataclasses import dataclass
 
 from cdbp_nova.model import FOREVER, Request
-from cdbp_nova.model.groups import in_words
-from cdbp_nova.model.occupancy import excess, may_use
 from cdbp_nova.model.text import printable
-from cdbp_nova.model.vacancies import Vacancies
+from cdbp_nova.rules.groups import in_words
+from cdbp_nova.rules.occupancy import excess, may_use
+from cdbp_nova.rules.vacancies import Vacancies
 from cdbp_nova.scheduler.spec import DURATION_HINT, Via, VMSpec
 from cdbp_nova.store import Claim, Event, EventKind, Node
 

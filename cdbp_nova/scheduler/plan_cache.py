@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from typing import Protocol, TypeVar
 
 from cdbp_nova.model import UnavailableError
-from cdbp_nova.model.vacancies import Vacancies
+from cdbp_nova.rules.vacancies import Vacancies
 from cdbp_nova.store import Generation, Store
 from cdbp_nova.store.claims import Changes, Edit, Turn
 

@@ -9,8 +9,8 @@ from typing import Any
 
 from cdbp_nova.model import FOREVER, Host, Objective, Policy, Request, Resources
 from cdbp_nova.model.host_time import added_host_time
-from cdbp_nova.model.occupancy import beyond
-from cdbp_nova.model.vacancies import Loads, Vacancies
+from cdbp_nova.rules.occupancy import beyond
+from cdbp_nova.rules.vacancies import Loads, Vacancies
 from cdbp_nova.scheduler.entitlement import Entitlement
 from cdbp_nova.scheduler.spec import VMSpec
 from cdbp_nova.store import Node

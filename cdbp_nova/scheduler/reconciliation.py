@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from cdbp_nova.model.vacancies import Vacancies
+from cdbp_nova.rules.vacancies import Vacancies
 from cdbp_nova.scheduler.entitlement import entitlement_of
 from cdbp_nova.scheduler.instances import InstanceState
 from cdbp_nova.scheduler.spec import Via, VMSpec

@@ -10,12 +10,12 @@ from oslo_log import log as logging
 from cdbp_nova.conf.scheduler import ENFORCE, OBSERVE
 from cdbp_nova.model.clock import clock
 from cdbp_nova.model.text import printable
-from cdbp_nova.model.vacancies import Vacancies
+from cdbp_nova.rules.vacancies import Vacancies
 from cdbp_nova.scheduler.decision import Decision, Rules, by_packing, decide
 from cdbp_nova.scheduler.ranking import Option, node_of
 from cdbp_nova.scheduler.session import StoreSession
 from cdbp_nova.scheduler.spec import Via, VMSpec, blazar_hosts
-from cdbp_nova.scheduler.suspects import suspects
+from cdbp_nova.scheduler.stale_claims import possibly_stale
 from cdbp_nova.scheduler.worker import Worker
 from cdbp_nova.store import EventKind
 
@@ -71,7 +71,7 @@ class Scheduling:
             hosts = blazar_hosts(spec, hosts)
         if first:
             with self._worker.cache.vacancies() as vacancies:
-                doubtful = suspects(self.vm, self._count, hosts, vacancies, clock())
+                doubtful = possibly_stale(self.vm, self._count, hosts, vacancies, clock())
             self._check(doubtful)
             vacancies.promises.prepare(map(node_of, hosts))
             if self.vm.moving:
@@ -131,7 +131,9 @@ class Scheduling:
         self._session.reconcile(uuids)
 
     def _unchecked(self, vm: VMSpec, hosts: Sequence[Any], vacancies: Vacancies) -> frozenset[str]:
-        doubtful = suspects(vm, self.remaining, hosts, vacancies, clock()).difference(self._placed)
+        doubtful = possibly_stale(vm, self.remaining, hosts, vacancies, clock()).difference(
+            self._placed
+        )
         claims = (claim for vm in doubtful for claim in vacancies.of_instance(vm))
         return frozenset(
             c.instance_uuid for c in claims if (c.key, c.revision) not in self._checked

@@ -11,7 +11,7 @@ from oslo_log import log as logging
 from cdbp_nova.common.serial import SerialCalls
 from cdbp_nova.model import UnavailableError
 from cdbp_nova.model.clock import clock
-from cdbp_nova.model.vacancies import Vacancies
+from cdbp_nova.rules.vacancies import Vacancies
 from cdbp_nova.scheduler.instances import Cells
 from cdbp_nova.scheduler.log import SchedulerLog
 from cdbp_nova.scheduler.plan_cache import PlanCache, T

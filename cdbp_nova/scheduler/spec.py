@@ -12,8 +12,8 @@ from oslo_config import cfg
 from cdbp_nova.conf import nova as nova_conf
 from cdbp_nova.model import FOREVER, Resources
 from cdbp_nova.model.claims import Claim
-from cdbp_nova.model.demand import Demand, Flavor
-from cdbp_nova.model.extra_specs import RESERVATION_SPEC
+from cdbp_nova.rules.demand import Demand, Flavor
+from cdbp_nova.rules.extra_specs import RESERVATION_SPEC
 
 RESERVATION_HINT = "cdbp_reservation"
 DURATION_HINT = "cdbp_duration"

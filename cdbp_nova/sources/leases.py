@@ -14,7 +14,7 @@ from cdbp_nova.model import (
     Request,
     Resources,
 )
-from cdbp_nova.model.blazar import (
+from cdbp_nova.rules.blazar import (
     FLAVOR_INSTANCE,
     PHYSICAL_HOST,
     SIZE_COLUMNS,
@@ -23,8 +23,8 @@ from cdbp_nova.model.blazar import (
     reservation_needs,
     unix_time,
 )
-from cdbp_nova.model.nova import NovaSettings
-from cdbp_nova.sources.properties import Condition, conditions
+from cdbp_nova.rules.nova import NovaSettings
+from cdbp_nova.rules.properties import Condition, conditions
 from cdbp_nova.sources.protocols import Leases
 
 MALFORMED = (AttributeError, KeyError, OverflowError, RecursionError, TypeError, ValueError)

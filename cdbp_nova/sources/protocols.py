@@ -9,12 +9,12 @@ from functools import cached_property
 from typing import Any, Protocol
 
 from cdbp_nova.model import Pool, Request
-from cdbp_nova.model.demand import Applicant
-from cdbp_nova.model.eligibility import Eligibility
-from cdbp_nova.model.nova import NovaSettings
-from cdbp_nova.model.occupancy import VM
 from cdbp_nova.model.summary import InputSummary
-from cdbp_nova.model.trees import HostTree
+from cdbp_nova.rules.demand import Applicant
+from cdbp_nova.rules.eligibility import Eligibility
+from cdbp_nova.rules.nova import NovaSettings
+from cdbp_nova.rules.occupancy import VM
+from cdbp_nova.rules.trees import HostTree
 
 Instance = VM
 """Another name for ``VM``."""

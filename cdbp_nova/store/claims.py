@@ -13,7 +13,7 @@ import sqlalchemy as sa
 from cdbp_nova.model import FOREVER, Resources
 from cdbp_nova.model.claims import Claim, Node
 from cdbp_nova.model.clock import clock
-from cdbp_nova.model.groups import classes_in
+from cdbp_nova.rules.groups import classes_in
 from cdbp_nova.store import events
 from cdbp_nova.store.database import Database
 from cdbp_nova.store.records import Event, Generation, Ledger

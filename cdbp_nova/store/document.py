@@ -24,7 +24,7 @@ from cdbp_nova.model import (
     Stock,
     UnavailableError,
 )
-from cdbp_nova.model.devices import DeviceKinds
+from cdbp_nova.rules.devices import DeviceKinds
 from cdbp_nova.store.records import Publication
 
 T = TypeVar("T")

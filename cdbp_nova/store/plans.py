@@ -11,8 +11,8 @@ import sqlalchemy as sa
 
 from cdbp_nova.model import CDBPError, UnavailableError
 from cdbp_nova.model.clock import clock
-from cdbp_nova.model.promises import Promises
-from cdbp_nova.model.vacancies import Vacancies
+from cdbp_nova.rules.promises import Promises
+from cdbp_nova.rules.vacancies import Vacancies
 from cdbp_nova.store import document
 from cdbp_nova.store.claims import Turn
 from cdbp_nova.store.database import Database

@@ -8,7 +8,7 @@ from typing import Any
 from cdbp_nova.model import Result
 from cdbp_nova.model.claims import Claim
 from cdbp_nova.model.clock import clock
-from cdbp_nova.model.devices import DeviceKinds
+from cdbp_nova.rules.devices import DeviceKinds
 
 
 @dataclass(frozen=True)

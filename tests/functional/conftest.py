@@ -4,7 +4,7 @@ import pytest
 from keystoneauth1 import token_endpoint
 
 from tests.functional.site import HOST_SIZE, NODES, NOW, Site
-from tests.harness import PROJECT, Cloud
+from tools.harness import PROJECT, Cloud
 
 
 @pytest.fixture(scope="session")

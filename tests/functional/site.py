@@ -5,7 +5,7 @@ import datetime
 import functools
 import uuid
 
-import tests.harness  # noqa: F401  (before anything of oslo's)
+import tools.harness  # noqa: F401  (before anything of oslo's)
 
 # isort: split
 import nova.conf
@@ -28,8 +28,8 @@ from cdbp_nova.model import (
 )
 from cdbp_nova.planner import Planner
 from cdbp_nova.store import Publication, Store
-from tests.harness import PROJECT
-from tests.harness.specs import request_spec
+from tools.harness import PROJECT
+from tools.harness.specs import request_spec
 
 NOW = 1_900_000_000
 HOUR = 3600

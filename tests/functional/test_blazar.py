@@ -6,7 +6,7 @@ import pytest
 
 from cdbp_nova.model import Request
 from tests.functional.site import HOUR, NODES, NOW, STOCK_FILTERS, hint, hosts_of, reservation, size
-from tests.harness import OTHER_PROJECT, PROJECT
+from tools.harness import OTHER_PROJECT, PROJECT
 
 AVAILABLE = [
     "nova.scheduler.filters.all_filters",

@@ -7,7 +7,7 @@ from nova.scheduler.manager import SchedulerManager
 from cdbp_nova.model import Host, HostType, Pool, Request
 from tests.functional.site import HOST_SIZE, HOUR, NOW, hint, hosts_of, size
 from tests.functional.test_races import all_at_once
-from tests.harness import PROJECT
+from tools.harness import PROJECT
 
 GPU_HOST = HOST_SIZE | {"VGPU": 4}
 ONE_GPU = size(1) | {"VGPU": 1}

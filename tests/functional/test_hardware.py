@@ -8,7 +8,7 @@ from cdbp_nova.cmd.main import main
 from cdbp_nova.planner.notes import PlanNotes
 from tests.functional.site import HOST_SIZE, HOUR, NODES, NOW, STOCK_FILTERS, date, hint, ini, size
 from tests.functional.test_live_hosts import VOLUME
-from tests.harness import OTHER_PROJECT, PROJECT
+from tools.harness import OTHER_PROJECT, PROJECT
 
 CARD = "CUSTOM_PCI_10DE_20B0"
 ALIAS = {"alias": [json.dumps({"name": "gpu", "vendor_id": "10de", "product_id": "20b0"})]}

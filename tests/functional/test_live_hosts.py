@@ -5,10 +5,10 @@ import collections
 import pytest
 
 from cdbp_nova import conf
-from cdbp_nova.model.occupancy import VM
+from cdbp_nova.rules.occupancy import VM
 from cdbp_nova.sources.cloud.placement import PlacementHostSource
 from tests.functional.site import HOST_SIZE, NODES
-from tests.harness import OTHER_PROJECT, PROJECT
+from tools.harness import OTHER_PROJECT, PROJECT
 
 SMALL = {"VCPU": 1, "MEMORY_MB": 512, "DISK_GB": 5}
 LARGE = {"VCPU": 2, "MEMORY_MB": 1024, "DISK_GB": 10}

@@ -7,7 +7,7 @@ import pytest
 
 from cdbp_nova.model import Policy, Pool
 from tests.functional.site import HOUR, NOW, POOL, hint, hosts_of, reservation, size
-from tests.harness import OTHER_PROJECT
+from tools.harness import OTHER_PROJECT
 
 
 def test_three_slots_and_one_are_filled_so_and_a_fifth_vm_is_refused(site, cloud):

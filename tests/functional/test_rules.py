@@ -19,12 +19,12 @@ from nova.pci import request as pci_request
 from nova.virt import hardware
 
 from cdbp_nova import conf
-from cdbp_nova.model.candidates import count_candidates
-from cdbp_nova.model.demand import Applicant, Demand, Flavor
+from cdbp_nova.rules.candidates import count_candidates
+from cdbp_nova.rules.demand import Applicant, Demand, Flavor
 from cdbp_nova.scheduler.spec import VMSpec
 from cdbp_nova.sources.cloud.placement import PlacementHostSource
 from tests.functional.site import NODES, STOCK_FILTERS, ini
-from tests.harness import OTHER_PROJECT, PROJECT
+from tools.harness import OTHER_PROJECT, PROJECT
 
 CARDS = {"big": "20b0", "small": "1eb8"}
 HOST_TRAITS = ["CUSTOM_FAST", "HW_CPU_HYPERTHREADING", "COMPUTE_SECURITY_UEFI_SECURE_BOOT"]

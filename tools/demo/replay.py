@@ -33,8 +33,8 @@ class Scheduler:
 def replay(scheduler: Scheduler, requests: Sequence[Request], hosts: Sequence[Host]) -> Placements:
     warnings.simplefilter("ignore")
     # Nova must be imported before anything else from oslo.
-    from tests.harness import PROJECT, Cloud
     from tools.demo import clock
+    from tools.harness import PROJECT, Cloud
 
     events = _events(requests)
     if not scheduler.connection:

@@ -9,7 +9,7 @@ from xmlrpc.client import ServerProxy
 
 from cdbp_nova.model.pool import PAPER_POOL, Host
 from cdbp_nova.model.resources import DISK_GB, MEMORY_MB, VCPU, Resources
-from cdbp_nova.model.trees import ZONE_KEY, HostTree
+from cdbp_nova.rules.trees import ZONE_KEY, HostTree
 from cdbp_nova.sources.protocols import Inventory
 from tools.lab import settings
 from tools.lab.client import Client, Json

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from oslo_config import cfg
 
 from cdbp_nova.conf.cloud import GROUP as CLOUD_GROUP
-from cdbp_nova.model.blazar import FLAVOR_INSTANCE, PHYSICAL_HOST, VIRTUAL_INSTANCE
 from cdbp_nova.model.text import listed
 from cdbp_nova.planner.checks.deployment import Deployment
 from cdbp_nova.planner.checks.findings import Finding, failure, warning
+from cdbp_nova.rules.blazar import FLAVOR_INSTANCE, PHYSICAL_HOST, VIRTUAL_INSTANCE
 
 _STOCK = {
     "physical.host.plugin": PHYSICAL_HOST,

@@ -10,13 +10,13 @@ from oslo_config import cfg
 from cdbp_nova.conf import loading
 from cdbp_nova.conf import nova as nova_options
 from cdbp_nova.model import CDBPError
-from cdbp_nova.model.nova import NovaSettings
 from cdbp_nova.model.resources import PCPU
 from cdbp_nova.model.text import listed
-from cdbp_nova.model.trees import PCI_COUNT_PREFIX
 from cdbp_nova.planner.checks.deployment import NOVA, PLANNER, Deployment
 from cdbp_nova.planner.checks.findings import Finding, failure, warning
 from cdbp_nova.planner.notes import PlanNotes
+from cdbp_nova.rules.nova import NovaSettings
+from cdbp_nova.rules.trees import PCI_COUNT_PREFIX
 from cdbp_nova.sources.files.drivers import FileHostSource
 
 # These drop no empty host, or only for an image, a hint or an extra spec that we do not judge.

@@ -10,8 +10,8 @@ from oslo_config import cfg
 from oslo_utils import timeutils
 
 from cdbp_nova.model import Pool, Request, UnavailableError
-from cdbp_nova.model.blazar import PHYSICAL_HOST, VIRTUAL_INSTANCE, Needs, listed_size
-from cdbp_nova.model.demand import Applicant
+from cdbp_nova.rules.blazar import PHYSICAL_HOST, VIRTUAL_INSTANCE, Needs, listed_size
+from cdbp_nova.rules.demand import Applicant
 from cdbp_nova.sources.cloud.blazar_hosts import PropertyMatcher, name_in, reservable_hosts
 from cdbp_nova.sources.cloud.client import ADMIN_REMEDY, BLAZAR, Cloud, StatusError, understanding
 from cdbp_nova.sources.leases import MALFORMED, Reservation, cause_of, reservations, timestamp

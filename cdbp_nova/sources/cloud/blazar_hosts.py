@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from cdbp_nova.model import Pool
-from cdbp_nova.model.blazar import SIZE_COLUMNS, Needs
-from cdbp_nova.sources.properties import Condition, conditions
+from cdbp_nova.rules.blazar import SIZE_COLUMNS, Needs
+from cdbp_nova.rules.properties import Condition, conditions
 
 
 def name_in(pool: Pool, host: Mapping[str, Any]) -> str:

@@ -10,7 +10,7 @@ from cdbp_nova.common.serial import SerialCalls
 from cdbp_nova.model import CDBPError, Host, Pool
 from cdbp_nova.model.claims import HostIndex, Node
 from cdbp_nova.model.resources import HOST_CLASSES
-from cdbp_nova.model.trees import HostTree
+from cdbp_nova.rules.trees import HostTree
 from cdbp_nova.sources.cloud.placement import PlacementHostSource
 from cdbp_nova.sources.protocols import HostSource, Inventory
 

@@ -10,11 +10,11 @@ from oslo_config import cfg
 from cdbp_nova.conf import nova as nova_conf
 from cdbp_nova.conf.cloud import GROUP
 from cdbp_nova.model import Host, InputError, Pool
-from cdbp_nova.model.demand import Demand, Flavor
-from cdbp_nova.model.extra_specs import PCI_SPEC
-from cdbp_nova.model.occupancy import VM
 from cdbp_nova.model.text import listed
-from cdbp_nova.model.trees import HostTree
+from cdbp_nova.rules.demand import Demand, Flavor
+from cdbp_nova.rules.extra_specs import PCI_SPEC
+from cdbp_nova.rules.occupancy import VM
+from cdbp_nova.rules.trees import HostTree
 from cdbp_nova.sources.cloud.client import NOVA, PLACEMENT, Cloud, understanding
 from cdbp_nova.sources.cloud.nodes import Computes, ComputeService, read_computes
 from cdbp_nova.sources.cloud.providers import (

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from cdbp_nova.model import MEMORY_MB, VCPU, Resources
-from cdbp_nova.model.demand import RESERVATION_CLASS_PREFIX
-from cdbp_nova.model.devices import group_on
 from cdbp_nova.model.resources import PCPU
-from cdbp_nova.model.trees import FREEPOOL, Aggregate, HostTree, Provider, Supply
+from cdbp_nova.rules.demand import RESERVATION_CLASS_PREFIX
+from cdbp_nova.rules.devices import group_on
+from cdbp_nova.rules.trees import FREEPOOL, Aggregate, HostTree, Provider, Supply
 
 BLAZAR_PREFIX = "blazar_"
 """Blazar gives each of its hosts a child provider of this name, which only counts slots."""

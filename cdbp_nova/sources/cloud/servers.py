@@ -7,7 +7,7 @@ from typing import Any
 
 from oslo_utils import timeutils
 
-from cdbp_nova.model.extra_specs import PCI_SPEC, RESERVATION_SPEC
+from cdbp_nova.rules.extra_specs import PCI_SPEC, RESERVATION_SPEC
 from cdbp_nova.sources.cloud.client import Cloud
 
 _WHOLE_LIST_EVERY = datetime.timedelta(minutes=10)

@@ -7,12 +7,12 @@ from typing import Any
 from oslo_config import cfg
 
 from cdbp_nova.model import MEMORY_MB, VCPU, Pool
-from cdbp_nova.model.blazar import SIZE_COLUMNS
-from cdbp_nova.model.candidates import most_candidates
-from cdbp_nova.model.demand import Demand, Flavor
-from cdbp_nova.model.extra_specs import PCI_SPEC
 from cdbp_nova.model.resources import PCPU
 from cdbp_nova.model.text import listed
+from cdbp_nova.rules.blazar import SIZE_COLUMNS
+from cdbp_nova.rules.candidates import most_candidates
+from cdbp_nova.rules.demand import Demand, Flavor
+from cdbp_nova.rules.extra_specs import PCI_SPEC
 from cdbp_nova.sources.cloud.blazar import read_blazar, read_hosts
 from cdbp_nova.sources.cloud.client import NOVA, PLACEMENT, Cloud, understanding
 from cdbp_nova.sources.cloud.nodes import Computes, read_computes

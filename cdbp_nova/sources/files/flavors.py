@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from typing import NamedTuple, TypeAlias
 
 from cdbp_nova.model import DISK_GB, MEMORY_MB, VCPU, Pool, Resources
-from cdbp_nova.model.demand import Demand, Flavor
-from cdbp_nova.model.nova import NovaSettings
 from cdbp_nova.model.resources import PCPU, STANDARD_CLASSES
 from cdbp_nova.model.text import listed
+from cdbp_nova.rules.demand import Demand, Flavor
+from cdbp_nova.rules.nova import NovaSettings
 from cdbp_nova.sources.files import limits
 from cdbp_nova.sources.files.cells import as_name, as_traits
 from cdbp_nova.sources.files.columns import Row, quoted

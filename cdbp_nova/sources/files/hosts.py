@@ -6,7 +6,7 @@ import re
 from cdbp_nova.model import Host, HostType, Pool, Stock
 from cdbp_nova.model.resources import STANDARD_CLASSES
 from cdbp_nova.model.summary import InputSummary
-from cdbp_nova.model.trees import HostTree
+from cdbp_nova.rules.trees import HostTree
 from cdbp_nova.sources.files import limits
 from cdbp_nova.sources.files.cells import NAMED_HOST, as_flag, as_name, as_traits
 from cdbp_nova.sources.files.columns import IGNORE, CellReader, Row, StoredNumber, quoted

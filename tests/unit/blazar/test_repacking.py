@@ -9,7 +9,7 @@ from cdbp_nova import solvers
 from cdbp_nova.blazar.book import Book, Booking
 from cdbp_nova.blazar.repacking import Packer
 from cdbp_nova.model import VCPU, Host, HostType, Policy, Pool
-from cdbp_nova.model.blazar import VIRTUAL_INSTANCE, Needs
+from cdbp_nova.rules.blazar import VIRTUAL_INSTANCE, Needs
 
 SIZES = {"a": 4, "b": 4, "c": 6}
 POOL = Pool(tuple(Host(name, HostType(str(size), {VCPU: size})) for name, size in SIZES.items()))

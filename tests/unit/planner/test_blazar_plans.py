@@ -5,8 +5,8 @@ import dataclasses
 import pytest
 
 from cdbp_nova.model import VCPU, Host, HostType, Pool, Request
-from cdbp_nova.model.occupancy import VM
 from cdbp_nova.model.offer import Offer
+from cdbp_nova.rules.occupancy import VM
 from cdbp_nova.sources.protocols import Inventory, Leases
 from tests.unit.planner.site import T0
 

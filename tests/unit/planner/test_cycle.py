@@ -6,9 +6,9 @@ import itertools
 import pytest
 
 from cdbp_nova.model import VCPU, Plan, Result
-from cdbp_nova.model.occupancy import VM
 from cdbp_nova.planner import drafting
 from cdbp_nova.planner.cycle import StoppedError
+from cdbp_nova.rules.occupancy import VM
 from cdbp_nova.solvers import solve
 from cdbp_nova.sources.protocols import Inventory
 from cdbp_nova.store import DeposedError

@@ -3,8 +3,8 @@
 import pytest
 
 from cdbp_nova.model import FOREVER, VCPU, CDBPError, Host, HostType, Pool, UnavailableError
-from cdbp_nova.model.occupancy import VM
-from cdbp_nova.model.vacancies import Vacancies
+from cdbp_nova.rules.occupancy import VM
+from cdbp_nova.rules.vacancies import Vacancies
 from cdbp_nova.sources.protocols import Inventory
 from tests.unit.planner.site import T0
 

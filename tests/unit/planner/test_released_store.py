@@ -7,7 +7,7 @@ import sqlite3
 import pytest
 
 from cdbp_nova.model import Policy, Request
-from cdbp_nova.model.vacancies import Vacancies
+from cdbp_nova.rules.vacancies import Vacancies
 from cdbp_nova.store import Claim, Node
 from tests.unit.planner.site import T0
 

@@ -1,7 +1,7 @@
 import pytest
 
 from cdbp_nova.model import InputError, UnavailableError
-from cdbp_nova.model.occupancy import VM
+from cdbp_nova.rules.occupancy import VM
 from cdbp_nova.sources.cloud.placement import PlacementHostSource
 
 RESERVATION = "0a1b2c3d-0000-4000-8000-00000000000f"

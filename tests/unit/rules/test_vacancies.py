@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cdbp_nova.model import FOREVER, VCPU, Plan, Problem, Request, Result
-from cdbp_nova.model.occupancy import excess
-from cdbp_nova.model.promises import Promises
-from cdbp_nova.model.vacancies import Vacancies
+from cdbp_nova.rules.occupancy import excess
+from cdbp_nova.rules.promises import Promises
+from cdbp_nova.rules.vacancies import Vacancies
 from cdbp_nova.store import Publication, document
 from tests.unit.store.samples import POOL, claim
 

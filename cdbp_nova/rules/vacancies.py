@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from cdbp_nova.model.claims import Claim, Node
-from cdbp_nova.model.occupancy import Holding, SlotCounter, may_use
 from cdbp_nova.model.pool import Host
-from cdbp_nova.model.promises import Promises
 from cdbp_nova.model.request import FOREVER, Request
 from cdbp_nova.model.resources import Resources
+from cdbp_nova.rules.occupancy import Holding, SlotCounter, may_use
+from cdbp_nova.rules.promises import Promises
 
 Loads = dict[float, collections.Counter[str]]
 """Amounts of resources, by the time at which they go."""

@@ -13,10 +13,10 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
-from cdbp_nova.model.groups import RequestGroup, classes_in
 from cdbp_nova.model.pool import HostType, Pool
 from cdbp_nova.model.resources import HOST_CLASSES, Resources
-from cdbp_nova.model.trees import HostTree, Provider, Supply, providers_for
+from cdbp_nova.rules.groups import RequestGroup, classes_in
+from cdbp_nova.rules.trees import HostTree, Provider, Supply, providers_for
 
 Layout = tuple[Provider, ...]
 """The providers of a host, with their devices alone."""

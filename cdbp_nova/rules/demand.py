@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self
 
-from cdbp_nova.model import extra_specs
-from cdbp_nova.model.groups import RequestGroup
-from cdbp_nova.model.nova import NovaSettings
 from cdbp_nova.model.resources import DISK_GB, HOST_CLASSES, MEMORY_MB, PCPU, VCPU, Resources
+from cdbp_nova.rules import extra_specs
+from cdbp_nova.rules.groups import RequestGroup
+from cdbp_nova.rules.nova import NovaSettings
 
 RESERVATION_CLASS_PREFIX = "CUSTOM_RESERVATION_"
 """Blazar counts a reservation's VMs in a class of its own, which is no part of a host."""

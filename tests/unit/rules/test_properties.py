@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from cdbp_nova.sources.properties import conditions
+from cdbp_nova.rules.properties import conditions
 
 HOST = {"vcpus": 16, "availability_zone": "East", "status": None, "rack": "9", "gpu": "A100"}
 

@@ -5,11 +5,11 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
-from cdbp_nova.model.devices import DeviceKinds
-from cdbp_nova.model.groups import classes_of
 from cdbp_nova.model.pool import Pool
 from cdbp_nova.model.request import FOREVER, Request
 from cdbp_nova.model.resources import Resources
+from cdbp_nova.rules.devices import DeviceKinds
+from cdbp_nova.rules.groups import classes_of
 
 TIME_TO_LEAVE = 30
 """Deleting a VM takes a moment, and Blazar looks for ended leases only every ten seconds."""

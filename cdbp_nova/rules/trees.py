@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
-from cdbp_nova.model.groups import RequestGroup
-from cdbp_nova.model.nova import NovaSettings
 from cdbp_nova.model.pool import HostType
 from cdbp_nova.model.resources import DISK_GB, MEMORY_MB, STANDARD_CLASSES, VCPU, Resources
+from cdbp_nova.rules.groups import RequestGroup
+from cdbp_nova.rules.nova import NovaSettings
 
 ZONE_KEY = "availability_zone"
 FREEPOOL = "freepool"

@@ -10,10 +10,10 @@ from functools import cached_property
 from typing import Any, Protocol
 
 from cdbp_nova.model.claims import HostIndex, Node
-from cdbp_nova.model.devices import DeviceKinds
 from cdbp_nova.model.pool import Host, Pool
 from cdbp_nova.model.problem import Objective
 from cdbp_nova.model.request import Request
+from cdbp_nova.rules.devices import DeviceKinds
 
 
 class HostsColumn(Protocol):

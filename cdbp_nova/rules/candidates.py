@@ -4,10 +4,10 @@ import collections
 import itertools
 from collections.abc import Iterable, Sequence
 
-from cdbp_nova.model.demand import Demand
-from cdbp_nova.model.groups import RequestGroup
-from cdbp_nova.model.nova import NovaSettings
-from cdbp_nova.model.trees import PCI_COUNT_PREFIX, HostTree, Provider, providers_for
+from cdbp_nova.rules.demand import Demand
+from cdbp_nova.rules.groups import RequestGroup
+from cdbp_nova.rules.nova import NovaSettings
+from cdbp_nova.rules.trees import PCI_COUNT_PREFIX, HostTree, Provider, providers_for
 
 _MOST_PARTIAL = 5000
 """Partial allocations that are followed up. Beyond these the count is too low."""

@@ -5,7 +5,7 @@ import uuid
 from nova import context, objects
 
 from cdbp_nova.model import DISK_GB, MEMORY_MB, VCPU
-from tests.harness.cloud import PROJECT
+from tools.harness.cloud import PROJECT
 
 
 def request_spec(size, hints=None, count=1):

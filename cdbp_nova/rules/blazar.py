@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from cdbp_nova.model.demand import Applicant, Demand, Flavor
-from cdbp_nova.model.nova import NovaSettings
 from cdbp_nova.model.request import Policy
 from cdbp_nova.model.resources import DISK_GB, MEMORY_MB, VCPU, Resources
+from cdbp_nova.rules.demand import Applicant, Demand, Flavor
+from cdbp_nova.rules.nova import NovaSettings
 
 VIRTUAL_INSTANCE = "virtual:instance"
 FLAVOR_INSTANCE = "flavor:instance"

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
 
-from cdbp_nova.model.aggregates import AggregateRules
-from cdbp_nova.model.candidates import why_no_candidate
-from cdbp_nova.model.demand import Applicant, Demand
-from cdbp_nova.model.groups import RequestGroup
-from cdbp_nova.model.nova import NovaSettings
 from cdbp_nova.model.pool import Pool
 from cdbp_nova.model.request import Request
 from cdbp_nova.model.resources import HOST_CLASSES
-from cdbp_nova.model.trees import (
+from cdbp_nova.rules.aggregates import AggregateRules
+from cdbp_nova.rules.candidates import why_no_candidate
+from cdbp_nova.rules.demand import Applicant, Demand
+from cdbp_nova.rules.groups import RequestGroup
+from cdbp_nova.rules.nova import NovaSettings
+from cdbp_nova.rules.trees import (
     HostTree,
 )
 

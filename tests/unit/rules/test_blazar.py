@@ -3,7 +3,7 @@ import json
 import pytest
 
 from cdbp_nova.model import Policy
-from cdbp_nova.model.blazar import FLAVOR_INSTANCE, VIRTUAL_INSTANCE, reservation_needs
+from cdbp_nova.rules.blazar import FLAVOR_INSTANCE, VIRTUAL_INSTANCE, reservation_needs
 from tests.unit.sources.replies import flavor, instances
 
 

@@ -4,8 +4,8 @@ import itertools
 from collections.abc import Sequence
 from typing import Any
 
-from cdbp_nova.model.occupancy import may_use
-from cdbp_nova.model.vacancies import Vacancies
+from cdbp_nova.rules.occupancy import may_use
+from cdbp_nova.rules.vacancies import Vacancies
 from cdbp_nova.scheduler.entitlement import entitlement_of
 from cdbp_nova.scheduler.ranking import Ranking, Tier, node_of
 from cdbp_nova.scheduler.spec import VMSpec
@@ -16,7 +16,7 @@ _MOST_ON_THEIR_WAY = 100
 _MOST_STRANGERS = 50
 
 
-def suspects(
+def possibly_stale(
     vm: VMSpec, count: int, states: Sequence[Any], vacancies: Vacancies, now: float
 ) -> set[str]:
     """UUIDs of VMs, for a request of ``count``. Usually none if it has free slots."""

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from functools import cached_property
 from typing import NamedTuple
 
-from cdbp_nova.model import extra_specs
-from cdbp_nova.model.demand import Applicant
-from cdbp_nova.model.nova import NovaSettings
-from cdbp_nova.model.trees import FREEPOOL, ZONE_KEY, Aggregate, HostTree
+from cdbp_nova.rules import extra_specs
+from cdbp_nova.rules.demand import Applicant
+from cdbp_nova.rules.nova import NovaSettings
+from cdbp_nova.rules.trees import FREEPOOL, ZONE_KEY, Aggregate, HostTree
 
 _TENANT_KEY = "filter_tenant_id"
 _DEFAULT_ZONE = "nova"

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cdbp_nova.model.demand import Demand, Flavor
-from cdbp_nova.model.nova import NovaSettings
+from cdbp_nova.rules.demand import Demand, Flavor
+from cdbp_nova.rules.nova import NovaSettings
 
 KEYS = st.sampled_from(
     [

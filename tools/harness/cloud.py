@@ -15,7 +15,7 @@ from oslo_utils import timeutils
 
 from cdbp_nova.model import DISK_GB, MEMORY_MB, VCPU
 from cdbp_nova.model.resources import STANDARD_CLASSES
-from tests.harness.services import Services
+from tools.harness.services import Services
 from tools.lab.hypervisor import Hypervisor
 
 PROJECT = "a" * 32

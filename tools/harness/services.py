@@ -17,7 +17,7 @@ from nova.tests.functional import fixtures as functional_fixtures
 from oslo_db.sqlalchemy import engines
 from oslo_utils import timeutils
 
-from tests.harness.bus import Bus
+from tools.harness.bus import Bus
 
 TEN_YEARS = 10 * 365 * 24 * 3600
 

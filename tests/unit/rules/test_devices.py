@@ -6,12 +6,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cdbp_nova.model import Host, Pool, fits
-from cdbp_nova.model.demand import Applicant, Demand, Flavor
-from cdbp_nova.model.devices import DeviceKinds
-from cdbp_nova.model.eligibility import Eligibility
-from cdbp_nova.model.groups import in_words
-from cdbp_nova.model.nova import NovaSettings
-from cdbp_nova.model.trees import HostTree, Provider, Supply
+from cdbp_nova.rules.demand import Applicant, Demand, Flavor
+from cdbp_nova.rules.devices import DeviceKinds
+from cdbp_nova.rules.eligibility import Eligibility
+from cdbp_nova.rules.groups import in_words
+from cdbp_nova.rules.nova import NovaSettings
+from cdbp_nova.rules.trees import HostTree, Provider, Supply
 
 TYPES = st.sampled_from(["", "CUSTOM_A", "CUSTOM_B"])
 WISHES = st.lists(st.tuples(st.integers(1, 2), TYPES), min_size=1, max_size=5)

@@ -12,6 +12,6 @@ os.environ.setdefault("OS_NOVA_DISABLE_EVENTLET_PATCHING", str(ON_THREADS))
 
 import nova.tests.functional  # noqa: F401
 
-from tests.harness.cloud import OTHER_PROJECT, PROJECT, Cloud, Server
+from tools.harness.cloud import OTHER_PROJECT, PROJECT, Cloud, Server
 
 __all__ = ["OTHER_PROJECT", "PROJECT", "Cloud", "Server"]

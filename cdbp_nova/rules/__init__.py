@@ -1,0 +1,1 @@
+"""Demand, eligibility and occupancy: how Nova and Blazar count. No I/O."""
