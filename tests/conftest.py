@@ -1,4 +1,7 @@
 import hypothesis
+import pytest
+
+pytest.register_assert_rewrite("tests.fake_cloud.contract")
 
 # Seeded, so that a failure repeats; no deadline, since tests never time anything.
 hypothesis.settings.register_profile(

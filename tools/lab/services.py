@@ -258,6 +258,14 @@ class Services:
         os.killpg(namespace.outer_pid(self._folder, pid), number)
 
     @contextlib.contextmanager
+    def stopped(self, name: str) -> Iterator[None]:
+        self.stop(name)
+        try:
+            yield
+        finally:
+            self.start(name)
+
+    @contextlib.contextmanager
     def frozen(self, name: str) -> Iterator[None]:
         """The service accepts connections and never answers."""
         self.send_signal(name, signal.SIGSTOP)
