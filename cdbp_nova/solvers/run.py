@@ -63,8 +63,8 @@ class Run:
         return self.clock.expired or self.proven or (self.complete and self.value <= target)
 
     def effort(self, share: float) -> Effort:
-        """A budget of this share of the time limit."""
-        return Effort(self.clock, share * self.limits.time_limit)
+        """A budget of this share of the solve's."""
+        return Effort(self.clock, share * self.limits.budget)
 
     def offer(self, placement: Placement) -> bool:
         """Keep a copy if it places an earlier VM, or the same VMs at a lower value.

@@ -104,8 +104,8 @@ def _improve(run: Run) -> None:
 def _is_done(run: Run) -> bool:
     """Time is kept for the steps that follow an incomplete plan or a warm start."""
     share = 1 if run.initial is None else SCHEDULE.before_undoing
-    until = run.clock.allowed * (share if run.complete else SCHEDULE.placing_all)
-    return run.finished or math.isinf(run.bound) or run.clock.elapsed > until
+    until = share if run.complete else SCHEDULE.placing_all
+    return run.finished or math.isinf(run.bound) or run.clock.progress > until
 
 
 def _place_what_fits(run: Run) -> None:

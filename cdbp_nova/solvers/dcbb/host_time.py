@@ -13,7 +13,6 @@ from cdbp_nova.solvers.dcbb.replan.moves import rename_hosts
 from cdbp_nova.solvers.dcbb.search import busy_periods
 from cdbp_nova.solvers.dcbb.search.annealing import HostTimeSearch
 from cdbp_nova.solvers.dcbb.threads import together
-from cdbp_nova.solvers.limits import Clock
 from cdbp_nova.solvers.paper import search as integer_program
 from cdbp_nova.solvers.run import Algorithm, Run
 from cdbp_nova.solvers.sweep import sweep
@@ -44,9 +43,8 @@ def minimise_host_time(run: Run, fewest_hosts: Algorithm) -> None:
 def _part(
     run: Run, data: ProblemData, initial: Placement | None, share: float, target: float | None
 ) -> Run:
-    seconds = min(run.clock.remaining, share * run.limits.time_limit)
-    limits = dataclasses.replace(run.limits, time_limit=seconds, target=target)
-    return Run(data, limits, Clock(limits), initial)
+    clock = run.clock.part(share)
+    return Run(data, dataclasses.replace(clock.limits, target=target), clock, initial)
 
 
 def _place_what_fits(run: Run, fewest_hosts: Algorithm) -> None:
@@ -84,16 +82,15 @@ def _anneal(run: Run) -> None:
     """Cool from now until nearly the time limit. One thread raises the bound while that pays."""
     clock, data = run.clock, run.data
     search, bound = HostTimeSearch(run, run.best), HostTimeBound(data, run.rng.spawn(1)[0])
-    began, until = clock.elapsed, clock.allowed * SCHEDULE.before_undoing
+    began, until = clock.progress, SCHEDULE.before_undoing
     seconds = min(HOST_TIME.longest_round, HOST_TIME.round_per_vm * data.vms)
     proof = run.effort(HOST_TIME.bound_share)
     small = integer_program.formulate(data, None).coefficients <= HOST_TIME.most_coefficients
-    # The program takes the hosts of a class for equal.
-    small &= data.measured is None
-    while not run.finished and clock.elapsed < until:
-        progress = (clock.elapsed - began) / min(
-            until - began, HOST_TIME.cooling_per_pair * data.vms**2
-        )
+    # The program takes the hosts of a class for equal, and only wall time ends it.
+    small &= data.measured is None and run.limits.work is None
+    cooling = HOST_TIME.cooling_per_pair * data.vms**2
+    while not run.finished and (now := clock.progress) < until:
+        progress = (now - began) / min(until - began, cooling / run.limits.budget)
         temperature = HOST_TIME.first_temperature * HOST_TIME.cooling ** (progress % 1)
         proving = not (proof.spent or bound.exhausted)
         jobs = search.jobs(max(1, clock.threads - proving), temperature, seconds)

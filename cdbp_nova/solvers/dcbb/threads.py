@@ -14,7 +14,7 @@ from cdbp_nova.solvers.limits import Clock, Effort
 
 def spend(kernel: Callable, arguments: tuple, effort: Effort, done: Callable[[], bool]) -> None:
     """Call a kernel that takes a budget of work, until it is done or the effort is spent."""
-    budget = left = int(effort.left / SECONDS_PER_WORK) + 1
+    budget = left = int(min(effort.left, effort.clock.work_left) / SECONDS_PER_WORK) + 1
     while left > 0 and not done() and not effort.clock.expired:
         left -= call(kernel, effort.clock, *arguments, min(left, work_per_call(kernel)))
     effort.spend((budget - left) * SECONDS_PER_WORK)

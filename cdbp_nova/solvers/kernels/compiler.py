@@ -29,6 +29,7 @@ from cdbp_nova.solvers.limits import Clock, Limits
 _PATIENCE = 0.1
 """Seconds of interpreting, in one process, after which compiled kernels pay."""
 _POLL = 0.02
+_COMPILED_WORK, _INTERPRETED_WORK = 3_000_000, 10_000
 # The loops are short and irregular, so vector code is slower to run as well as to make.
 _QUICK_COMPILE = {"NUMBA_OPT": "2", "NUMBA_LOOP_VECTORIZE": "0"}
 
@@ -105,7 +106,7 @@ def call(kernel: Callable, clock: Clock, *arguments: Any) -> Any:
 
 def work_per_call(kernel: Callable) -> int:
     """How many inner steps a kernel may take before it hands back, to be stopped in time."""
-    return 3_000_000 if kernel in _compiler.kernels else 10_000
+    return _COMPILED_WORK if kernel in _compiler.kernels else _INTERPRETED_WORK
 
 
 def warm_up(limits: Limits = Limits()) -> bool:

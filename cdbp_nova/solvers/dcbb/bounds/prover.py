@@ -108,7 +108,7 @@ class Prover:
 def prove_briefly(run: Run) -> None:
     """The relaxation and the prover's first steps, with no search beside them."""
     relaxation = Relaxation(run.data, run.clock)
-    relaxation.begin(run.best, run.bound, Effort(run.clock, run.limits.time_limit))
+    relaxation.begin(run.best, run.bound, run.effort(1))
     run.prove(relaxation.bound)
     prover = Prover(run, relaxation)
     while (

@@ -59,8 +59,13 @@ class HostTimeSearch(Packing):
             turns = waiting[: HOST_TIME.insertions]
             hosts = np.union1d(self._hosts(len(turns)), self._home[turns].clip(0))
             search = self._search(hosts, turns, 0, 0)
-            arguments = self.layout, self._lines, search, turns, work_per_call(recreate.insert)
-            waiting = waiting[call(recreate.insert, self.clock, *arguments) :]
+            # Where the kernel hands back must not change the outcome.
+            while len(turns) and not self.clock.expired:
+                arguments = self.layout, self._lines, search, turns, work_per_call(recreate.insert)
+                done = call(recreate.insert, self.clock, *arguments)
+                turns, waiting = turns[done:], waiting[done:]
+                if (self._lines.length + 2 > np.diff(self._lines.begin)).any():
+                    break
 
     def jobs(self, count: int, temperature: float, seconds: float) -> list[Callable[[], None]]:
         """Deal the hosts out anew, to jobs that may run at once for about this effort each."""

@@ -49,7 +49,7 @@ class FleetReduction:
 
     def try_first_plan(self) -> None:
         """Reduce the plan at hand for a while, where that is better than building a new one."""
-        run, limit = self._run, self._run.limits.time_limit
+        run, limit = self._run, self._run.limits.budget
         rows = sum(len(sub.demand) for sub in self._relaxation.subproblems[:1])
         if run.initial is not None:
             # It moves fewer VMs.

@@ -1,11 +1,13 @@
+import itertools
 import os
 import subprocess
 import sys
+import types
 
 import pytest
 
-from cdbp_nova.model import PAPER_POOL, Problem
-from cdbp_nova.solvers import Limits, solve
+from cdbp_nova.model import PAPER_POOL, Objective, Pool, Problem, Stock
+from cdbp_nova.solvers import Limits, limits, solve
 from cdbp_nova.solvers.kernels import compiler
 from cdbp_nova.sources.workloads import workload_iii
 
@@ -22,6 +24,29 @@ def test_interpreted_kernels_give_the_same_plan_as_compiled_ones(monkeypatch):
     assert compiler._compiler.interpreted
     assert result.optimal
     assert result.plan == expected.plan
+
+
+@pytest.mark.usefixtures("compiled")
+@pytest.mark.parametrize(
+    ("objective", "stock"),
+    [(Objective.HOSTS, None), (Objective.HOSTS, 25), (Objective.HOST_TIME, 60)],
+)
+def test_a_solve_by_work_ends_alike_on_a_slow_machine(monkeypatch, objective, stock):
+    pool = Pool(stock=tuple(Stock(one.type, stock) for one in PAPER_POOL.stock))
+    problem = Problem(workload_iii(420, 120, seed=2, vms=800), pool, objective)
+    by_work = Limits(10**6, threads=1, work=0.2)
+    expected = solve(problem, by_work)
+    # Each look at the clock takes ten seconds, and kernels hand back as interpreted ones do.
+    slow = types.SimpleNamespace(monotonic=itertools.count(step=10).__next__)
+    monkeypatch.setattr(limits, "time", slow)
+    monkeypatch.setattr(compiler, "_COMPILED_WORK", compiler._INTERPRETED_WORK)
+
+    result = solve(problem, by_work)
+
+    assert not result.optimal
+    assert result.seconds < by_work.time_limit
+    assert (result.plan, result.lower_bound) == (expected.plan, expected.lower_bound)
+    assert result.plan != solve(problem, Limits(threads=1, work=0)).plan
 
 
 def test_a_small_case_needs_no_numba():
