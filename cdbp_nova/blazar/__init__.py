@@ -1,1 +1,1 @@
-"""Blazar resource plugins that admit, repack and heal instance reservations."""
+"""The adapter between Blazar and ``cdbp_nova.reservations``: decide, commit, reconcile."""

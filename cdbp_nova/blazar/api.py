@@ -8,12 +8,15 @@ import itertools
 from collections.abc import Mapping
 from typing import Any
 
-from blazar import context, manager, policy
+import oslo_messaging
+from blazar import context, exceptions, manager, policy
 from blazar.api.v1 import utils as api_utils
 from blazar.api.v1.oshosts import v1_0 as hosts_api
 from blazar.policies import base
 from blazar.utils import service
 from oslo_policy import policy as oslo_policy
+
+from cdbp_nova.blazar.compat import busy_status
 
 RULE = oslo_policy.DocumentedRuleDefault(
     name="blazar:availability:get",
@@ -25,6 +28,10 @@ RULE = oslo_policy.DocumentedRuleDefault(
     ],
 )
 
+_STOCK_MANAGER = (
+    "blazar-manager runs none of the cdbp plugins, so it cannot answer this. Give it the same "
+    "[manager] plugins as blazar-api, and restart it."
+)
 _numbers = itertools.count()
 
 
@@ -34,6 +41,7 @@ def list_rules() -> list[oslo_policy.RuleDefault]:
 
 def availability_routes() -> Any:
     """Each plugin brings the routes, since any may be the only one. Flask wants distinct names."""
+    busy_status.apply()
     rest = api_utils.Rest(f"cdbp_{next(_numbers)}", __name__, url_prefix="/v1/availability")
 
     @rest.get("", query=True)
@@ -60,7 +68,13 @@ def _ask(method: str, **arguments: Any) -> Any:
         policy._ENFORCER.register_default(RULE)
     caller = context.current()
     policy.enforce(caller, RULE.name, {"project_id": caller.project_id, "user_id": caller.user_id})
-    return _manager().call(method, **arguments)
+    try:
+        return _manager().call(method, **arguments)
+    except oslo_messaging.RemoteError as error:
+        # Blazar's dispatcher calls None in place of a method that the manager lacks.
+        if error.exc_type == "NoSuchMethod" or "'NoneType' object is not callable" in error.value:
+            raise exceptions.NotFound(_STOCK_MANAGER) from None
+        raise
 
 
 @functools.cache

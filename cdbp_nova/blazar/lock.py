@@ -8,14 +8,12 @@ import threading
 import time
 import uuid
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from typing import Any
 
-from blazar import exceptions
-from blazar.config import CONF
 from oslo_config import cfg
 from oslo_log import log
 
+from cdbp_nova.blazar.errors import ServiceBusy
 from cdbp_nova.common import threads
 from cdbp_nova.common.coordination import coordinator
 
@@ -24,76 +22,25 @@ LOG = log.getLogger(__name__)
 _NAME = b"cdbp-blazar-allocations"
 
 
-@dataclass
-class Hold:
-    """One thread's turn with the lock."""
-
-    optional: bool
-    """The work is safe without the lock, and must go on if it cannot keep it."""
-    overdue_calls: int = 0
-    over: threading.Event = field(default_factory=threading.Event)
-
-
 class AllocationLock:
-    """Reentrant. It connects at first use, since the manager forks after loading its plugins."""
+    """Held only to decide and commit. It connects at first use, since the manager forks."""
 
     def __init__(self, conf: cfg.ConfigOpts) -> None:
         self._conf = conf
         self._in_process = threading.Lock()
-        self._thread = threading.local()
         self._coordinator: Any = None
-        self._failing = False
-
-    @property
-    def hold(self) -> Hold | None:
-        """The calling thread's, if it has the lock."""
-        return getattr(self._thread, "hold", None)
-
-    def let_go(self) -> None:
-        if hold := self.hold:
-            self._thread.hold = None
-            hold.over.set()
 
     @contextlib.contextmanager
     def held(self) -> Iterator[None]:
-        """Raises Blazar's ``Timeout``, in words that a tenant may read, if it cannot be had."""
-        with self._attempt(self._conf.cdbp_blazar.lock_timeout) as acquired:
-            if not acquired:
-                raise exceptions.Timeout("The reservation service is busy. Try again later.")
-            yield
-
-    @contextlib.contextmanager
-    def held_if_possible(self) -> Iterator[None]:
-        """For work that is due. While the lock is failing, such work does not queue behind it."""
-        seconds = 1 if self._failing else self._conf.cdbp_blazar.lock_timeout
-        with self._attempt(seconds, optional=True):
-            yield
-
-    @contextlib.contextmanager
-    def held_eventually(self) -> Iterator[None]:
-        while True:
-            with self._attempt(self._conf.cdbp_blazar.lock_timeout) as acquired:
-                if acquired:
-                    yield
-                    return
-            time.sleep(1)
-
-    @contextlib.contextmanager
-    def _attempt(self, seconds: float, *, optional: bool = False) -> Iterator[bool]:
-        if self.hold:
-            yield True
-            return
-        hold = Hold(optional)
+        """Raises ``ServiceBusy`` if it cannot be had."""
+        seconds, done = self._conf.cdbp_blazar.lock_timeout, threading.Event()
         try:
-            acquired = self._acquire(time.monotonic() + seconds, hold.over)
-            self._thread.hold = hold if acquired else None
-            self._failing = not acquired
-            if not acquired:
+            if not self._acquire(time.monotonic() + seconds, done):
                 LOG.warning("Could not get the lock within %s s", seconds)
-            yield acquired
+                raise ServiceBusy()
+            yield
         finally:
-            self._thread.hold = None
-            hold.over.set()
+            done.set()
 
     def _acquire(self, deadline: float, done: threading.Event) -> bool:
         if not self._in_process.acquire(timeout=_left(deadline)):
@@ -140,7 +87,3 @@ class AllocationLock:
 
 def _left(deadline: float) -> float:
     return max(0, deadline - time.monotonic())
-
-
-LOCK = AllocationLock(CONF)
-"""Blazar gives its plugins no configuration but the global one."""

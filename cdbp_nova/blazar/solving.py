@@ -5,6 +5,8 @@ the solver has a process of its own, which is this module.
 """
 
 import contextlib
+import dataclasses
+import logging
 import math
 import os
 import pickle
@@ -13,21 +15,50 @@ import sys
 import threading
 import time
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 from cdbp_nova.common import threads
 from cdbp_nova.model import Plan, Problem
 
+LOG = logging.getLogger(__name__)
 
-def first_complete_plan(problem: Problem, initial: Plan, seconds: float) -> Plan | None:
-    """``None`` if no plan that places everything is found in time."""
-    deadline = time.monotonic() + seconds
-    # No time limit reaches into an import, so the wait has one of its own.
-    solving = threads.start(lambda: _run(_solve, problem, initial, deadline), "cdbp-repack")
-    try:
-        return threads.result_within(seconds, solving, "the solver is late")
-    except threads.OverdueError:
-        return None
+_WORK_PER_SECOND = 0.5
+"""So that the work runs out before the time, also on a slow machine."""
+
+
+@dataclass(frozen=True)
+class LimitedSolver:
+    """Limited by work, which makes its answers repeat, and by a deadline, in case it hangs."""
+
+    work: float
+    deadline: float
+
+    @classmethod
+    def within(cls, seconds: float) -> Self:
+        return cls(seconds * _WORK_PER_SECOND, time.monotonic() + seconds)
+
+    @property
+    def exhausted(self) -> bool:
+        return time.monotonic() >= self.deadline
+
+    def part(self, share: float) -> Self:
+        return dataclasses.replace(self, work=self.work * share)
+
+    def solve(self, problem: Problem, initial: Plan) -> Plan | None:
+        """``None`` if no plan that places everything is found."""
+        began, plan = time.monotonic(), None
+        # No time limit reaches into an import, so the wait has one of its own.
+        solving = threads.start(lambda: _run(_solve, problem, initial, self), "cdbp-repack")
+        try:
+            plan = threads.result_within(self.deadline - began, solving, "the solver is late")
+        except threads.OverdueError:
+            pass
+        except Exception:
+            LOG.exception("The solver failed")
+        found = "room" if plan else "no room"
+        LOG.info("A repack of %.1f s found %s", time.monotonic() - began, found)
+        return plan
 
 
 def warm_up() -> None:
@@ -35,13 +66,14 @@ def warm_up() -> None:
     _run(_warm_up)
 
 
-def _solve(problem: Problem, initial: Plan, deadline: float) -> Plan | None:
+def _solve(problem: Problem, initial: Plan, limit: LimitedSolver) -> Plan | None:
     """Saving hosts is left to the planner, so the first plan that places everything will do."""
     from cdbp_nova import solvers
 
-    if (seconds := deadline - time.monotonic()) <= 0:
+    if (seconds := limit.deadline - time.monotonic()) <= 0:
         return None
-    result = solvers.solve(problem, solvers.Limits(seconds, target=math.inf), initial=initial)
+    limits = solvers.Limits(seconds, target=math.inf, threads=1, work=limit.work)
+    result = solvers.solve(problem, limits, initial=initial)
     return None if result.unplaced else result.plan
 
 

@@ -9,6 +9,7 @@ from oslo_config import cfg
 from cdbp_nova.model import InputError
 from cdbp_nova.rules.nova import NovaSettings
 
+_BLAZAR_NOVA = "blazar:physical:host"
 _SAME = "Give it the value that it has in nova-scheduler's nova.conf."
 
 OPTS: dict[str, list[cfg.Opt]] = {
@@ -37,6 +38,13 @@ OPTS: dict[str, list[cfg.Opt]] = {
             "enable_isolated_aggregate_filtering": "An aggregate may require traits of flavors.",
         }.items()
     ],
+    _BLAZAR_NOVA: [
+        cfg.StrOpt(name, default=getattr(NovaSettings, name), help=f"{meaning} {_SAME}")
+        for name, meaning in {
+            "aggregate_freepool_name": "The aggregate of Blazar's hosts.",
+            "blazar_owner": "The key that marks the aggregate of a reservation.",
+        }.items()
+    ],
 }
 
 
@@ -52,14 +60,15 @@ def list_opts() -> list[tuple[str, list[cfg.Opt]]]:
     return list(OPTS.items())
 
 
-def settings(conf: cfg.ConfigOpts) -> NovaSettings:
+def settings(conf: cfg.ConfigOpts, **overrides: object) -> NovaSettings:
     """From a configuration that has these options, ours or Nova's. Raises ``InputError``."""
     values = {
         option.name: (conf if group == "DEFAULT" else conf[group])[option.name]
         for group, options in OPTS.items()
         for option in options
+        if group != _BLAZAR_NOVA or group in conf  # A scheduler may be without blazar-nova.
     }
-    return _checked(NovaSettings.from_document(values))
+    return _checked(NovaSettings.from_document(values | overrides))
 
 
 def differences(ours: NovaSettings, novas: NovaSettings) -> list[str]:

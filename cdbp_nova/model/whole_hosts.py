@@ -11,8 +11,8 @@ from cdbp_nova.model.pool import Pool
 from cdbp_nova.model.problem import Objective, Problem
 from cdbp_nova.model.request import Request
 
-_SHARE = "host share"
-ANY_WHOLE_HOST = {_SHARE: 2**16}
+SHARE = "host share"
+ANY_WHOLE_HOST = {SHARE: 2**16}
 """The size of a request for whole hosts that names none."""
 
 
@@ -21,7 +21,7 @@ def with_shares(
 ) -> Problem:
     """The problem in which a request of the size ``ANY_WHOLE_HOST`` has its hosts to itself."""
     requests = tuple(requests)
-    if not any(_SHARE in request.resources for request in requests):
+    if not any(SHARE in request.resources for request in requests):
         return Problem(requests, pool, objective)
     hosts = tuple(
         dataclasses.replace(
@@ -32,5 +32,5 @@ def with_shares(
         )
         for host in pool.hosts
     )
-    sharing = (dataclasses.replace(r, resources={_SHARE: 1, **r.resources}) for r in requests)
+    sharing = (dataclasses.replace(r, resources={SHARE: 1, **r.resources}) for r in requests)
     return Problem(tuple(sharing), Pool(hosts), objective)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from cdbp_nova.rules import extra_specs
 from cdbp_nova.rules.demand import Applicant
 from cdbp_nova.rules.nova import NovaSettings
-from cdbp_nova.rules.trees import FREEPOOL, ZONE_KEY, Aggregate, HostTree
+from cdbp_nova.rules.trees import ZONE_KEY, Aggregate, HostTree
 
 _TENANT_KEY = "filter_tenant_id"
 _DEFAULT_ZONE = "nova"
@@ -77,7 +77,7 @@ class AggregateRules:
                 yield f"in no aggregate with {key}={condition}"
         if host.isolated and "IsolatedHostsFilter" in filters:
             yield "among Nova's isolated_hosts"
-        is_blazars = any(aggregate.name == FREEPOOL for aggregate in host.aggregates)
+        is_blazars = any(each.name == settings.aggregate_freepool_name for each in host.aggregates)
         if is_blazars and "BlazarFilter" in filters and not applicant.by_blazar:
             yield "BlazarFilter keeps Blazar's hosts for its own leases"
         owners = set().union(*(v for key, v in metadata.items() if key.startswith(_TENANT_KEY)))

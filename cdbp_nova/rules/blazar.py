@@ -3,23 +3,30 @@
 import datetime
 import functools
 import json
+import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
 from cdbp_nova.model.request import Policy
 from cdbp_nova.model.resources import DISK_GB, MEMORY_MB, VCPU, Resources
-from cdbp_nova.rules.demand import Applicant, Demand, Flavor
+from cdbp_nova.rules.demand import RESERVATION_CLASS_PREFIX, Applicant, Demand, Flavor
 from cdbp_nova.rules.nova import NovaSettings
 
 VIRTUAL_INSTANCE = "virtual:instance"
 FLAVOR_INSTANCE = "flavor:instance"
 PHYSICAL_HOST = "physical:host"
+FLOATING_IP = "virtual:floatingip"
 HOST_TYPES = (VIRTUAL_INSTANCE, FLAVOR_INSTANCE, PHYSICAL_HOST)
 """The resource types that take room on hosts."""
 
 SIZE_COLUMNS = {"vcpus": VCPU, "memory_mb": MEMORY_MB, "local_gb": DISK_GB}
 """The columns in which Blazar keeps a host's hardware, before ratios and reserved amounts."""
+
+UNENDED_ONLY = {"cdbp_unended": "true"}
+"""With our plugins, this query leaves out the leases that have ended. Stock Blazar ignores it."""
+LAST_DATE = datetime.datetime(9000, 1, 1, tzinfo=datetime.UTC).timestamp()
+"""Far enough from the end of the calendar for any sum with a date."""
 
 _NOVA_DEFAULTS = NovaSettings()
 
@@ -43,6 +50,20 @@ class Needs:
     @property
     def applicant(self) -> Applicant:
         return Applicant(self.demand, by_blazar=True)
+
+
+def slot_class(reservation_id: str) -> str:
+    """The resource class of which each VM of the reservation takes one."""
+    return RESERVATION_CLASS_PREFIX + reservation_id.upper().replace("-", "_")
+
+
+def reservation_of_class(name: str) -> str | None:
+    """``None`` for any class that Blazar has not made."""
+    try:
+        key = str(uuid.UUID(name.removeprefix(RESERVATION_CLASS_PREFIX).replace("_", "")))
+    except ValueError:
+        return None
+    return key if slot_class(key) == name else None
 
 
 def unix_time(date: datetime.datetime) -> float:

@@ -48,6 +48,8 @@ class NovaSettings:
     placement_aggregate_required_for_tenants: bool = False
     enable_isolated_aggregate_filtering: bool = False
     default_schedule_zone: str | None = None
+    aggregate_freepool_name: str = "freepool"
+    blazar_owner: str = "blazar:owner"
 
     def as_document(self) -> dict[str, Any]:
         values = dataclasses.asdict(self).items()

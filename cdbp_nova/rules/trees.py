@@ -14,8 +14,6 @@ from cdbp_nova.rules.groups import RequestGroup
 from cdbp_nova.rules.nova import NovaSettings
 
 ZONE_KEY = "availability_zone"
-FREEPOOL = "freepool"
-"""The aggregate of Blazar's hosts."""
 PCI_COUNT_PREFIX = "cdbp:pci:"
 """Aggregate metadata such as ``cdbp:pci:gpu=2`` counts the cards that Placement does not list."""
 
@@ -130,6 +128,11 @@ class HostTree:
         if not supplies:
             return self
         return dataclasses.replace(self, providers=(*self.providers, Provider.of(supplies)))
+
+    @property
+    def has_zone(self) -> bool:
+        """Nova cannot put such a host into the zone of a whole-host reservation."""
+        return any(key == ZONE_KEY for each in self.aggregates for key, _ in each.metadata)
 
     def is_in(self, zone: str) -> bool:
         return any((ZONE_KEY, zone) in aggregate.metadata for aggregate in self.aggregates)

@@ -18,7 +18,6 @@ from cdbp_nova.rules.extra_specs import RESERVATION_SPEC
 RESERVATION_HINT = "cdbp_reservation"
 DURATION_HINT = "cdbp_duration"
 _BLAZAR_HINT = "reservation"
-_BLAZAR_OWNER = "blazar:owner"
 _IMAGE_SPECS = {"hw_cpu_policy": "hw:cpu_policy", "hw_mem_encryption": "hw:mem_encryption"}
 """The properties by which an image changes the amounts that its flavor takes."""
 
@@ -82,10 +81,11 @@ def blazar_hosts(spec: Any, hosts: Iterable[Any]) -> list[Any]:
     Each guest project is a key of the metadata.
     """
     pools, project = _hints(spec, _BLAZAR_HINT), spec.project_id
+    owner = nova_conf.settings(cfg.CONF).blazar_owner if pools else ""
 
     def is_the_projects(metadata: Any) -> bool:
-        of_whole_hosts = _BLAZAR_OWNER in metadata and "availability_zone" in metadata
-        return of_whole_hosts and (metadata[_BLAZAR_OWNER] == project or project in metadata)
+        of_whole_hosts = owner in metadata and "availability_zone" in metadata
+        return of_whole_hosts and (metadata[owner] == project or project in metadata)
 
     return [
         host

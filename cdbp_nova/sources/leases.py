@@ -16,6 +16,7 @@ from cdbp_nova.model import (
 )
 from cdbp_nova.rules.blazar import (
     FLAVOR_INSTANCE,
+    FLOATING_IP,
     PHYSICAL_HOST,
     SIZE_COLUMNS,
     VIRTUAL_INSTANCE,
@@ -107,7 +108,7 @@ def saved_leases(document: object, pool: Pool | None = None) -> Leases:
     for reservation in reservations(_lease_list(document)):
         if reservation.over:
             ended += 1
-        elif reservation.type != "virtual:floatingip":
+        elif reservation.type != FLOATING_IP:
             try:
                 request, ignored = _saved_request(reservation, pool or Pool())
             except MALFORMED as error:

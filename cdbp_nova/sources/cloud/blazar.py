@@ -10,7 +10,7 @@ from oslo_config import cfg
 from oslo_utils import timeutils
 
 from cdbp_nova.model import Pool, Request, UnavailableError
-from cdbp_nova.rules.blazar import PHYSICAL_HOST, VIRTUAL_INSTANCE, Needs, listed_size
+from cdbp_nova.rules.blazar import PHYSICAL_HOST, UNENDED_ONLY, VIRTUAL_INSTANCE, Needs, listed_size
 from cdbp_nova.rules.demand import Applicant
 from cdbp_nova.sources.cloud.blazar_hosts import PropertyMatcher, name_in, reservable_hosts
 from cdbp_nova.sources.cloud.client import ADMIN_REMEDY, BLAZAR, Cloud, StatusError, understanding
@@ -101,7 +101,7 @@ def read_blazar(
     """
     allocations = _about_hosts(cloud, "/os-hosts/allocations", "allocations")
     hosts = read_hosts(cloud)
-    leases = cloud.get(BLAZAR, "/leases", "leases")
+    leases = cloud.get(BLAZAR, "/leases", "leases", **UNENDED_ONLY)
     names = {str(host["id"]): name_in(pool, host) for host in hosts}
     holdings: dict[str, HeldHosts] = {}
     for allocation in allocations:
@@ -212,7 +212,10 @@ class _LeasesDraft:
             self._matcher.hosts_for(Needs({}, properties=record[name] or ""), raw=False)
             for name in ("hypervisor_properties", "resource_properties")
         )
-        return second if first is None else first if second is None else first & second
+        hosts = second if first is None else first if second is None else first & second
+        trees = self._inventory.trees
+        zoned = {name for name, tree in trees.items() if tree.has_zone}
+        return frozenset(trees if hosts is None else hosts) - zoned if zoned else hosts
 
     def _as_held(self, reservation: Reservation, holding: HeldHosts) -> Request | None:
         """The best size that can be read, or else all of each host."""

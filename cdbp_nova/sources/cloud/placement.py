@@ -47,7 +47,7 @@ class PlacementHostSource:
             records = self._cloud.get(NOVA, "/os-aggregates", "aggregates")
             chosen, aggregates = (
                 self._chosen_services(computes, records),
-                aggregates_by_host(records),
+                aggregates_by_host(records, self._settings),
             )
             hosts: list[Host] = []
             host_trees: dict[str, HostTree] = {}

@@ -2,16 +2,16 @@
 
 import collections
 import dataclasses
-import uuid
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 from cdbp_nova.model import MEMORY_MB, VCPU, Resources
 from cdbp_nova.model.resources import PCPU
-from cdbp_nova.rules.demand import RESERVATION_CLASS_PREFIX
+from cdbp_nova.rules.blazar import reservation_of_class
 from cdbp_nova.rules.devices import group_on
-from cdbp_nova.rules.trees import FREEPOOL, Aggregate, HostTree, Provider, Supply
+from cdbp_nova.rules.nova import NovaSettings
+from cdbp_nova.rules.trees import Aggregate, HostTree, Provider, Supply
 
 BLAZAR_PREFIX = "blazar_"
 """Blazar gives each of its hosts a child provider of this name, which only counts slots."""
@@ -49,6 +49,8 @@ class ProviderTree:
     reservations: Mapping[str, str]
     """By consumer, the Blazar reservation in which it holds a slot."""
     has_blazar_child: bool
+    slots: Mapping[str, int] = dataclasses.field(default_factory=dict)
+    """By Blazar's reservation, how many of its VMs Placement allows here."""
 
     @property
     def runs_vms(self) -> bool:
@@ -99,12 +101,12 @@ class Providers:
 
         if known and known.generation == generation:
             return dataclasses.replace(known, allocations=known.allocations and allocations())
-        if of_slots:
-            return _Record(generation, {}, Provider(()), allocations())
         inventories = self._get(f"{path}/inventories", "inventories", dict)
+        totals = {name: inventory["total"] for name, inventory in inventories.items()}
+        if of_slots:
+            return _Record(generation, totals, Provider(()), allocations())
         supplies = {name: Supply.of(inventory) for name, inventory in inventories.items()}
         provider = Provider.of(supplies, self._get(f"{path}/traits", "traits"))
-        totals = {name: inventory["total"] for name, inventory in inventories.items()}
         return _Record(generation, totals, provider, allocations())
 
     def _with_shared(self, trees: dict[str, ProviderTree]) -> Iterable[ProviderTree]:
@@ -126,12 +128,17 @@ class Providers:
         return {member["root_provider_uuid"] for member in members}
 
 
-def aggregates_by_host(records: Iterable[Mapping[str, Any]]) -> Mapping[str, list[Aggregate]]:
+def aggregates_by_host(
+    records: Iterable[Mapping[str, Any]], settings: NovaSettings
+) -> Mapping[str, list[Aggregate]]:
     """From Nova's list, by service. Those that Blazar makes for its reservations are left out."""
     found = collections.defaultdict(list)
     for record in sorted(records, key=lambda record: record["name"]):
         metadata = record.get("metadata") or {}
-        if record["name"] == FREEPOOL or "blazar:owner" not in metadata:
+        if (
+            record["name"] == settings.aggregate_freepool_name
+            or settings.blazar_owner not in metadata
+        ):
             aggregate = Aggregate(
                 record["name"], tuple(sorted(metadata.items())), record.get("uuid", "")
             )
@@ -157,11 +164,11 @@ def _tree(root: str, name: str, records: Mapping[str, _Record], slots: str | Non
             sizes[consumer].update(amounts)
             devices[consumer].update(group_on(record.provider, providers, amounts))
     reservations = {
-        consumer: str(uuid.UUID(held.removeprefix(RESERVATION_CLASS_PREFIX).replace("_", "")))
+        consumer: key
         for consumer, amounts in (records[slots].allocations.items() if slots else ())
-        for held in amounts
-        if held.startswith(RESERVATION_CLASS_PREFIX)
+        for key in filter(None, map(reservation_of_class, amounts))
     }
+    offered = records[slots].totals.items() if slots else ()
     return ProviderTree(
         root,
         name,
@@ -171,4 +178,5 @@ def _tree(root: str, name: str, records: Mapping[str, _Record], slots: str | Non
         {consumer: dict(groups) for consumer, groups in devices.items()},
         reservations,
         has_blazar_child=slots is not None,
+        slots={key: total for name, total in offered if (key := reservation_of_class(name))},
     )

@@ -4,8 +4,10 @@ import collections
 import contextlib
 import copy
 import datetime
+import functools
 import importlib.metadata
 import sqlite3
+import threading
 from unittest import mock
 
 import pytest
@@ -24,9 +26,11 @@ from oslo_config import cfg
 from oslo_utils import timeutils
 
 from cdbp_nova import conf
-from cdbp_nova.blazar import events, healing, objective
-from cdbp_nova.blazar.placement import HOSTS_READER
-from tests.unit.blazar.neighbours import CATALOG, Neighbours
+from tests.fake_cloud import FakeCloud
+from tests.fake_cloud.keystone import trust_of
+from tests.fake_cloud.nova import node_of
+from tests.fake_cloud.placement import slot_class
+from tests.unit.blazar import background
 
 NETWORK = "public"
 ORIGIN = datetime.datetime(2040, 1, 1)  # noqa: DTZ001 - Blazar's dates have no zone
@@ -71,18 +75,19 @@ def addresses(amount=1, **more):
 
 
 def prepare(folder):
-    """Configure Blazar and make its database."""
+    """Configure Blazar as Kolla does, with no region of its own, and make its database."""
     url = f"sqlite:///{folder}/blazar.sqlite"
     (folder / "blazar.conf").write_text(
-        "[DEFAULT]\ntransport_url = fake:/\n"
+        "[DEFAULT]\ntransport_url = fake:/\nos_auth_prefix = identity\n"
+        "os_admin_project_name = service\n"
+        "[keystone_authtoken]\nregion_name = RegionOne\n"
         "[manager]\nminutes_before_end_lease = 0\n"
         f"[database]\nconnection = {url}\nsqlite_synchronous = false\n"
         f"[cdbp_blazar]\nlock_url = file://{folder}/locks\nrepack_time_limit = 60\n"
     )
     CONF(["--config-file", str(folder / "blazar.conf")])
-    conf.blazar.register_opts(CONF)
-    conf.database.register_opts(CONF)
-    conf.nova.register_opts(CONF)
+    for module in ("blazar", "database", "nova"):
+        importlib.import_module(f"{conf.__name__}.{module}").register_opts(CONF)
     notifier.init()
     models.Lease.metadata.create_all(sa.create_engine(url))
     # Blazar leaves a reading of floating IPs open, which would otherwise block all writers.
@@ -90,14 +95,32 @@ def prepare(folder):
         database.execute("PRAGMA journal_mode = WAL")
     # oslo.db would open the file anew for each transaction, which takes half of these tests' time.
     with mock.patch.object(cfg, "CONF", CONF):
-        engine = facade_wrapper._get_facade().writer.get_engine()
-    engine.pool = sa.QueuePool(engine.pool._creator, max_overflow=-1, dialect=engine.dialect)
-    sa.event.listen(engine.pool, "connect", _without_waiting_for_the_disk)
+        pooled = engine()
+    pooled.pool = sa.QueuePool(pooled.pool._creator, max_overflow=-1, dialect=pooled.dialect)
+    sa.event.listen(pooled.pool, "connect", _without_waiting_for_the_disk)
+    facade_wrapper.session_for_write = _one_at_a_time(facade_wrapper.session_for_write)
+
+
+def engine():
+    return facade_wrapper._get_facade().writer.get_engine()
 
 
 def _without_waiting_for_the_disk(connection, _):
     connection.isolation_level = None  # oslo.db begins each transaction itself.
     connection.execute("PRAGMA synchronous = OFF")
+
+
+def _one_at_a_time(session_for_write):
+    """SQLite refuses a write after a read if another has come between. MariaDB would wait."""
+    turn = threading.RLock()
+
+    @functools.wraps(session_for_write)
+    @contextlib.contextmanager
+    def waiting(sqlite_fk=False):
+        with turn, session_for_write(sqlite_fk) as session:
+            yield session
+
+    return waiting
 
 
 @contextlib.contextmanager
@@ -110,22 +133,26 @@ def running():
         for plugin in (VirtualInstancePlugin, PhysicalHostPlugin):
             once = plugin._check_server_deletion.__wrapped__
             stack.enter_context(mock.patch.object(plugin, "_check_server_deletion", once))
+        stack.enter_context(background.without_waiting())
         stack.callback(timeutils.clear_time_override)
+        stack.callback(CONF.clear_override, "os_region_name")
         yield Site(stack)
 
 
 class Site:
+    """Hosts go by their services' names. Requests are the project ``tenant``'s by default."""
+
     def __init__(self, stack):
         self._stack = stack
-        self.cloud = Neighbours()
-        stack.enter_context(self.cloud.transport)
-        self.use_plugins("cdbp")
+        self.project, self.roles = "tenant", ["member", "reader"]
         self.empty()
+        self.use_plugins("cdbp")
 
     def empty(self):
+        self.cloud = FakeCloud()
+        self.nova, self.placement, self.names = self.cloud.nova, self.cloud.placement, {}
+        self._stack.enter_context(self.cloud.transport)
         timeutils.set_time_override(ORIGIN)
-        HOSTS_READER.forget()
-        objective.follow(None)
         with facade_wrapper.session_for_write() as session:
             for table in reversed(models.Lease.metadata.sorted_tables):
                 session.execute(table.delete())
@@ -136,70 +163,88 @@ class Site:
             self._stack.callback(CONF.clear_override, name, group)
 
     def use_plugins(self, plugins):
+        """Starts a new manager, which then serves the requests."""
         self.set("manager", plugins=f"{PLUGINS[plugins]},virtual.floatingip.plugin")
         PhysicalHostMonitorPlugin._instance = None
         self.manager = ManagerService()
+        return self.manager
 
-    def add_host(self, name, vcpus, traits=(), inventory=(), **properties):
+    @contextlib.contextmanager
+    def acting_as(self, project):
+        before = self.project, self.roles
+        self.project, self.roles = project, ["member", "reader", *["admin"] * (project == "admin")]
+        try:
+            yield
+        finally:
+            self.project, self.roles = before
+
+    def add_host(self, name, vcpus, traits=(), inventory=(), cell="cell1", **properties):
         """``inventory`` overrides fields of the VCPU inventory; ``None`` leaves all out."""
-        self.cloud.add_host(name, traits)
+        key, node = self.nova.add_host(name, traits, cell), node_of(name)
+        self.names[key] = name
         columns = {"vcpus": vcpus, "memory_mb": 65536, "local_gb": 100}
-        names = {"id": name, "hypervisor_hostname": name, "service_name": name}
-        rest = dict.fromkeys(("cpu_info", "hypervisor_type", "availability_zone", "trust_id"), "")
-        db_api.host_create(columns | names | rest | {"hypervisor_version": 1})
-        for key, value in properties.items():
-            row = {"computehost_id": name, "property_name": key, "capability_value": value}
-            db_api.host_extra_capability_create(row)
+        names = {"id": key, "hypervisor_hostname": node, "service_name": name}
+        rest = dict.fromkeys(("cpu_info", "hypervisor_type", "availability_zone"), "")
+        rest |= {"hypervisor_version": 1, "trust_id": trust_of("admin")}
+        db_api.host_create(columns | names | rest)
+        for property_name, value in properties.items():
+            row = {"computehost_id": key, "property_name": property_name}
+            db_api.host_extra_capability_create(row | {"capability_value": value})
         totals = zip(("VCPU", "MEMORY_MB", "DISK_GB"), columns.values(), strict=True)
         for resource_class, total in totals if inventory is not None else ():
-            row = {"computehost_id": name, "resource_class": resource_class, "reserved": 0}
-            row |= {"total": total, "max_unit": total, "min_unit": 1, "step_size": 1}
-            more = dict(inventory) if resource_class == "VCPU" else {}
-            row |= {"allocation_ratio": 1} | more
+            row = {"total": total, "max_unit": total, "min_unit": 1, "step_size": 1, "reserved": 0}
+            row |= {"allocation_ratio": 1} | (dict(inventory) if resource_class == "VCPU" else {})
+            self.placement.set_inventory(node, resource_class, **row)
+            row |= {"computehost_id": key, "resource_class": resource_class}
             db_api.host_resource_inventory_create(row)
-            self.cloud.providers[name]["inventories"][resource_class] = row
-        if inventory is None:
-            del self.cloud.providers[name], self.cloud.providers[f"blazar_{name}"]
+        for provider in (node, f"blazar_{node}") if inventory is None else ():
+            self.placement.remove_provider(provider)
 
     def add_hosts(self, **vcpus):
         for name, count in vcpus.items():
             self.add_host(name, count)
+
+    def ids(self, names):
+        return tuple(self.nova.hosts[name]["id"] for name in names)
 
     def add_addresses(self, *addresses):
         for address in addresses:
             row = {"id": address, "floating_ip_address": address, "subnet_id": "subnet"}
             db_api.floatingip_create(row | {"floating_network_id": NETWORK})
 
-    def _call(self, method, **arguments):
-        with context.BlazarContext(service_catalog=CATALOG, auth_token="token"):
+    def call(self, method, **arguments):
+        who = {"project_id": self.project, "auth_token": self.project, "roles": self.roles}
+        with context.BlazarContext(self.cloud.keystone.catalog(), **who):
             return getattr(self.manager, method)(**copy.deepcopy(arguments))
 
-    def book(self, *reservations, start=10, end=20, name="lease"):
-        dates = {"start_date": date(start), "end_date": date(end)}
-        values = {"name": name, "user_id": "user", "trust_id": "trust", **dates}
-        return self._call("create_lease", lease_values=values | {"reservations": reservations})
+    def book(self, *reservations, start=10, end=20, name="lease", **more):
+        values = {"name": name, "user_id": "user", "trust_id": trust_of(self.project), **more}
+        values |= {"start_date": date(start), "end_date": date(end)}
+        return self.call("create_lease", lease_values=values | {"reservations": [*reservations]})
 
     def book_on(self, hosts, reservation, **period):
         """A lease whose allocations are then set by hand, to lay out a story."""
         lease = self.book(reservation, **period)
         rows = db_api.host_allocation_get_all_by_values(reservation_id=only(lease))
-        for row, host in zip(rows, hosts, strict=True):
+        for row, host in zip(rows, self.ids(hosts), strict=True):
             db_api.host_allocation_update(row["id"], {"compute_host_id": host})
         return lease
 
-    def update(self, lease, *reservations, **period):
-        values = {f"{side}_date": date(minute) for side, minute in period.items()}
+    def update(self, lease, *reservations, start=None, end=None, **values):
+        period = {"start_date": start, "end_date": end}
+        values |= {name: date(minute) for name, minute in period.items() if minute is not None}
         values |= {"reservations": list(reservations)} if reservations else {}
-        return self._call("update_lease", lease_id=lease["id"], values=values)
+        return self.call("update_lease", lease_id=lease["id"], values=values)
 
     def delete(self, lease):
-        self._call("delete_lease", lease_id=lease["id"])
+        self.call("delete_lease", lease_id=lease["id"])
 
     def delete_host(self, name):
-        self._call("physical:host:delete_computehost", host_id=name)
+        self.call("physical:host:delete_computehost", host_id=self.ids([name])[0])
 
     def update_host(self, name, **capabilities):
-        return self._call("physical:host:update_computehost", host_id=name, values=capabilities)
+        (key,) = self.ids([name])
+        return self.call("physical:host:update_computehost", host_id=key, values=capabilities)
 
     def advance_to(self, minute, events=True):
         timeutils.set_time_override(ORIGIN + datetime.timedelta(minutes=minute, seconds=1))
@@ -207,25 +252,39 @@ class Site:
             self.manager._process_events()
 
     def fail(self, *names):
-        self.cloud.down.update(names)
+        self.nova.down.update(names)
         self.monitor("poll")
 
     def revive(self, *names):
-        self.cloud.down.difference_update(names)
+        self.nova.down.difference_update(names)
         self.monitor("poll")
 
     def monitor(self, task):
         """Run one of the monitor's timers: ``poll`` or ``heal``."""
-        BaseMonitor([]).call_monitor_plugin(getattr(PhysicalHostMonitorPlugin(), task))
+        plugin = self.manager.plugins["physical:host"].monitor
+        BaseMonitor([]).call_monitor_plugin(getattr(plugin, task))
 
     def recover(self):
         """Run our own timers."""
-        healing.Recovery().poll()
-        events.finish_failed_ends(self.manager)
+        background.run_timers(self.manager)
 
     def availability(self, reservation, duration, **window):
         query = reservation | {"duration": duration} | {k: date(m) for k, m in window.items()}
-        return self._call("get_availability", query={k: str(v) for k, v in query.items()})
+        return self.call("get_availability", query={k: str(v) for k, v in query.items()})
+
+    def boot(self, lease, host=None):
+        """A VM that Nova schedules for the lease's only reservation. Returns its id."""
+        key, project = only(lease), lease["project_id"]
+        if "min" in lease["reservations"][0]:
+            server = self.nova.boot(self.nova.add_flavor(1), project, hint=key, only=host)
+        else:
+            server = self.nova.boot(key, project, only=host)
+        assert self.nova.servers[server]["status"] == "ACTIVE"
+        return server
+
+    def force(self, host, vcpus=1, project="other", **specs):
+        """A VM without a lease. Returns its id."""
+        return self.nova.put(host, self.nova.add_flavor(vcpus, **specs), project)
 
     def flags(self, lease):
         lease = self.read(lease)
@@ -235,13 +294,28 @@ class Site:
     def read(self, lease):
         return db_api.lease_get(lease["id"])
 
+    def status(self, lease):
+        return self.read(lease)["status"]
+
     def hosts(self, lease):
         """By host, the slots of all the lease's reservations."""
         return collections.Counter(
-            row["compute_host_id"]
+            self.names[row["compute_host_id"]]
             for reservation in lease["reservations"]
             for row in db_api.host_allocation_get_all_by_values(reservation_id=reservation["id"])
         )
+
+    def slots(self, reservation_id):
+        """By host, the inventory that Placement has for a reservation."""
+        name = slot_class(reservation_id)
+        return {
+            provider.split(".")[1]: state["inventories"][name]["total"]
+            for provider, state in self.placement.providers.items()
+            if name in state["inventories"]
+        }
+
+    def aggregates(self):
+        return {a["name"]: sorted(a["hosts"]) for a in self.nova.aggregates.by_id.values()}
 
     def addresses(self, lease):
         return sorted(
@@ -266,19 +340,21 @@ class Site:
         """All that a refusal must leave as it was."""
         leases = db_api.lease_list()
         hosts = {lease["id"]: (self.hosts(lease), self.addresses(lease)) for lease in leases}
-        return _timeless(leases), hosts, *self.outside_blazar()
+        return _timeless(leases), hosts, self.outside_blazar()
 
     def outside_blazar(self):
-        cloud = self.cloud
-        aggregates = {a["name"]: sorted(a["hosts"]) for a in cloud.aggregates.values()}
-        made = (
-            cloud.flavors,
-            cloud.groups,
-            cloud.classes,
-            cloud.providers,
-            cloud.addresses,
+        """All that reservations may have in other services."""
+        providers = self.placement.providers.items()
+        return copy.deepcopy(
+            {
+                "aggregates": self.aggregates(),
+                "flavors": {k: f for k, f in self.nova.flavors.items() if k != f["name"]},
+                "groups": self.nova.groups,
+                "classes": self.placement.classes,
+                "inventories": {name: each["inventories"] for name, each in providers},
+                "addresses": self.cloud.neutron.addresses,
+            }
         )
-        return copy.deepcopy((aggregates, *made))
 
 
 def id_of(lease, **columns):

@@ -3,7 +3,7 @@ from blazar import exceptions
 from blazar.manager.exceptions import NotEnoughHostsAvailable
 
 from cdbp_nova.blazar import solving
-from cdbp_nova.blazar.lock import LOCK
+from cdbp_nova.blazar.lock import AllocationLock
 from tests.unit.blazar.site import (
     addresses,
     date,
@@ -36,7 +36,7 @@ def test_each_type_tells_its_room_and_its_earliest_start(blazar, plugins):
     blazar.add_hosts(a=8, b=8)
     blazar.book_on("a", vms(4), start=10, end=20)
     blazar.book_on("b", whole_host(), start=15, end=30)
-    flavor = flavored(blazar.cloud.add_flavor(4), 4)
+    flavor = flavored(blazar.nova.add_flavor(4), 4)
     before = blazar.everything()
     for wish in (vms(4, amount=4), flavor):
         answer = blazar.availability(wish, 11, end=60)
@@ -82,7 +82,7 @@ def test_a_start_that_needs_a_repack_is_offered(blazar, fragmented, wish):
 
 def test_a_question_takes_no_lock(blazar, monkeypatch):
     blazar.add_hosts(a=8)
-    monkeypatch.delattr(type(LOCK), "_acquire")
+    monkeypatch.delattr(AllocationLock, "_acquire")
     assert blazar.availability(vms(1), 5)["earliest_start"] == date(0)
 
 
@@ -118,7 +118,7 @@ def test_a_bad_question_gets_400_and_the_cause(blazar, query, cause):
     blazar.add_hosts(a=8)
     query = vms(1) | {"duration": 5} | query
     with pytest.raises(exceptions.BlazarException, match=cause) as refusal:
-        blazar._call("get_availability", query={k: v for k, v in query.items() if v is not None})
+        blazar.call("get_availability", query={k: v for k, v in query.items() if v is not None})
     assert refusal.value.code == 400
 
 
@@ -160,7 +160,7 @@ def test_a_refusal_says_why_no_date_will_do(blazar, reservations, why):
 @updates_flavor_leases
 def test_a_refused_update_names_a_start_unless_the_lease_has_started(blazar):
     blazar.add_hosts(a=8)
-    lease = blazar.book(vms(2), flavored(blazar.cloud.add_flavor(2)))
+    lease = blazar.book(vms(2), flavored(blazar.nova.add_flavor(2)))
     other = blazar.book(vms(4), end=25)
     more = {"id": only(other), "amount": 2}
     with pytest.raises(NotEnoughHostsAvailable) as refusal:

@@ -49,7 +49,7 @@ def test_a_service_that_hangs_costs_two_time_outs_for_any_number_of_leases(blaza
     assert len(calls) == 2
     blazar.cloud.before.clear()
     blazar.recover()
-    assert [blazar.cloud.slots(only(lease)) for lease in leases] == [{"b": 1}] * 4
+    assert [blazar.slots(only(lease)) for lease in leases] == [{"b": 1}] * 4
 
 
 def test_a_start_that_hangs_lets_bookings_go_on_and_still_succeeds(blazar, hang):
@@ -64,4 +64,4 @@ def test_a_start_that_hangs_lets_bookings_go_on_and_still_succeeds(blazar, hang)
         finally:
             go_on.set()
         start.result()
-    assert (blazar.read(lease)["status"], blazar.cloud.slots(only(lease))) == ("ACTIVE", {"a": 1})
+    assert (blazar.status(lease), blazar.slots(only(lease))) == ("ACTIVE", {"a": 1})

@@ -39,7 +39,7 @@ def test_a_lease_starts_as_another_ends_unless_there_is_cleaning_time(blazar):
 @pytest.mark.parametrize("order", [1, -1])
 def test_both_instance_types_share_a_host(blazar, order):
     blazar.add_hosts(a=8)
-    both = [vms(4), flavored(blazar.cloud.add_flavor(4))][::order]
+    both = [vms(4), flavored(blazar.nova.add_flavor(4))][::order]
     assert [blazar.hosts(blazar.book(reservation)) for reservation in both] == [{"a": 1}] * 2
     for reservation in both:
         assert_refused(blazar, reservation)
@@ -90,7 +90,7 @@ def test_a_repack_makes_room_and_ids_tell_namesakes_apart(blazar, fragmented):
     (home,) = blazar.hosts(blazar.book(vms(8)))
     (other,) = {"a", "b"} - {home}
     blazar.advance_to(10)
-    assert [blazar.cloud.slots(only(lease)) for lease in fragmented] == [{other: 1}] * 2
+    assert [blazar.slots(only(lease)) for lease in fragmented] == [{other: 1}] * 2
 
 
 def test_a_repack_moves_the_same_leases_earlier_reservation(blazar):
@@ -112,7 +112,7 @@ def test_a_repack_keeps_properties_and_traits(blazar):
     blazar.add_host("a", 8, rack="1")
     blazar.add_host("b", 8, traits=["CUSTOM_FAST"], rack="2")
     in_rack = blazar.book(vms(4, resource_properties='["==", "$rack", "1"]'))
-    fast = blazar.book(flavored(blazar.cloud.add_flavor(4, **{"trait:CUSTOM_FAST": "required"})))
+    fast = blazar.book(flavored(blazar.nova.add_flavor(4, **{"trait:CUSTOM_FAST": "required"})))
     assert (blazar.hosts(in_rack), blazar.hosts(fast)) == ({"a": 1}, {"b": 1})
     assert_refused(blazar, vms(8))
 
@@ -131,7 +131,7 @@ def test_a_repack_keeps_affinity(blazar):
 
 def test_a_reservation_whose_specs_cannot_be_judged_stays(blazar):
     blazar.add_hosts(a=8, b=8)
-    flavor = blazar.cloud.add_flavor(4, **{"vendor:unheard_of": "1"})
+    flavor = blazar.nova.add_flavor(4, **{"vendor:unheard_of": "1"})
     leases = blazar.book_on("a", flavored(flavor)), blazar.book_on("b", vms(4))
     assert blazar.hosts(blazar.book(vms(8))) == {"b": 1}
     assert [blazar.hosts(lease) for lease in leases] == [{"a": 1}] * 2
@@ -192,7 +192,7 @@ def test_bad_values_are_refused_in_blazars_terms(blazar, values, error):
 
 def test_a_flavor_takes_no_affinity_as_in_stock_blazar(blazar):
     blazar.add_hosts(a=8)
-    reservation = flavored(blazar.cloud.add_flavor(1), affinity=True)
+    reservation = flavored(blazar.nova.add_flavor(1), affinity=True)
     assert_refused(blazar, reservation, error=exceptions.NotImplemented)
 
 
@@ -202,9 +202,9 @@ def test_the_stock_plugins_start_and_end_what_ours_repacked(blazar):
     leases = [blazar.book_on("a", vms(4)), blazar.book_on("b", vms(4)), blazar.book(vms(8))]
     blazar.use_plugins("stock")
     blazar.advance_to(10)
-    assert [blazar.cloud.slots(only(lease)) for lease in leases] == list(map(blazar.hosts, leases))
+    assert [blazar.slots(only(lease)) for lease in leases] == list(map(blazar.hosts, leases))
     blazar.advance_to(20)
-    assert [blazar.read(lease)["status"] for lease in leases] == ["TERMINATED"] * 3
+    assert [blazar.status(lease) for lease in leases] == ["TERMINATED"] * 3
     assert blazar.outside_blazar() == empty
 
 

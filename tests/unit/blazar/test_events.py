@@ -1,7 +1,6 @@
 import pytest
 from blazar.manager.exceptions import NotEnoughHostsAvailable, ServerDeletionTimeout
 
-from cdbp_nova.blazar import events
 from tests.unit.blazar.site import only, vms, whole_host
 
 BOTH_KINDS = pytest.mark.parametrize("reservation", [vms(8), whole_host()])
@@ -12,8 +11,7 @@ def running(blazar, reservation):
     blazar.add_hosts(a=8)
     lease = blazar.book(reservation)
     blazar.advance_to(10)
-    whole = "min" in reservation
-    return lease, blazar.cloud.boot("a", VCPU=1) if whole else blazar.cloud.boot("a", only(lease))
+    return lease, blazar.boot(lease)
 
 
 @BOTH_KINDS
@@ -23,7 +21,7 @@ def test_a_lease_that_is_ended_late_takes_no_later_room(blazar, reservation, min
     blazar.advance_to(minute, events=False)
     assert blazar.hosts(blazar.book(vms(8), start=40, end=50)) == {"a": 1}
     blazar.advance_to(minute)
-    assert blazar.read(lease)["status"] == "TERMINATED"
+    assert blazar.status(lease) == "TERMINATED"
     assert blazar.hosts(blazar.book(vms(8), start=minute, end=40)) == {"a": 1}
 
 
@@ -38,31 +36,31 @@ def test_a_lease_that_is_overdue_keeps_its_room_for_now(blazar, reservation):
 @BOTH_KINDS
 def test_an_end_that_fails_keeps_the_room_until_the_servers_are_gone(blazar, reservation):
     lease, server = running(blazar, reservation)
-    blazar.cloud.undeletable.add(server)
+    blazar.nova.undeletable.add(server)
     blazar.advance_to(20)
     blazar.recover()
-    assert blazar.read(lease)["status"] == "ERROR"
+    assert blazar.status(lease) == "ERROR"
     with blazar.refusal(NotEnoughHostsAvailable) as refusal:
         blazar.book(vms(4), start=40, end=50)
     assert "No date will do: the room is taken by servers" in str(refusal.value)
-    blazar.cloud.delete_server(server)
+    blazar.nova.remove_server(server)
     blazar.recover()
-    assert (blazar.read(lease)["status"], blazar.cloud.slots(only(lease))) == ("TERMINATED", {})
+    assert (blazar.status(lease), blazar.slots(only(lease))) == ("TERMINATED", {})
     successor = blazar.book(whole_host(), start=40, end=50)
     blazar.advance_to(40)
-    assert blazar.read(successor)["status"] == "ACTIVE"
+    assert blazar.status(successor) == "ACTIVE"
 
 
 def test_the_room_of_a_failed_end_goes_to_a_degraded_lease_first(blazar):
     _, server = running(blazar, vms(8))
     blazar.add_hosts(b=8)
     waiting = blazar.book_on("b", vms(8), start=40, end=50)
-    blazar.cloud.undeletable.add(server)
+    blazar.nova.undeletable.add(server)
     blazar.advance_to(20)
     blazar.fail("b")
     assert "missing_resources" in blazar.flags(waiting)
-    blazar.cloud.delete_server(server)
-    events.finish_failed_ends(blazar.manager)
+    blazar.nova.remove_server(server)
+    blazar.recover()
     assert (blazar.hosts(waiting), blazar.flags(waiting)) == ({"a": 1}, set())
 
 
@@ -72,7 +70,7 @@ def test_no_server_is_deleted_for_an_end_that_blazar_has_given_up(blazar):
     blazar.advance_to(20)
     blazar.cloud.before.clear()
     blazar.recover()
-    assert (blazar.read(lease)["status"], list(blazar.cloud.servers)) == ("ERROR", [server])
+    assert (blazar.status(lease), list(blazar.cloud.servers)) == ("ERROR", [server])
     # Its other slot can still be booted into.
     with blazar.refusal(NotEnoughHostsAvailable):
         blazar.book(vms(4), start=40, end=50)
@@ -81,12 +79,12 @@ def test_no_server_is_deleted_for_an_end_that_blazar_has_given_up(blazar):
 @BOTH_KINDS
 def test_a_deletion_that_fails_can_be_tried_again(blazar, reservation):
     lease, server = running(blazar, reservation)
-    blazar.cloud.undeletable.add(server)
+    blazar.nova.undeletable.add(server)
     with pytest.raises(ServerDeletionTimeout):
         blazar.delete(lease)
     blazar.update(lease, end=19)
-    assert blazar.read(lease)["status"] == "ERROR"
-    blazar.cloud.undeletable.clear()
+    assert blazar.status(lease) == "ERROR"
+    blazar.nova.undeletable.clear()
     blazar.delete(lease)
     assert blazar.hosts(blazar.book(vms(8))) == {"a": 1}
 
@@ -95,4 +93,4 @@ def test_a_lease_starts_after_one_that_the_manager_missed(blazar):
     blazar.add_hosts(a=8)
     leases = [blazar.book(whole_host(), start=start, end=start + 10) for start in (10, 20, 30)]
     blazar.advance_to(35)
-    assert [blazar.read(each)["status"] for each in leases] == ["TERMINATED"] * 2 + ["ACTIVE"]
+    assert [blazar.status(each) for each in leases] == ["TERMINATED"] * 2 + ["ACTIVE"]

@@ -2,7 +2,8 @@ import pytest
 from blazar.db import api as db_api
 from blazar.manager.exceptions import CantDeleteHost, NotEnoughHostsAvailable
 
-from cdbp_nova.blazar import tables
+from cdbp_nova.blazar.repository import allocations
+from tests.fake_cloud.nova import node_of
 from tests.unit.blazar.site import flavored, only, vms, whole_host
 
 DEGRADED = {"degraded", "missing_resources"}
@@ -11,11 +12,11 @@ DEGRADED = {"degraded", "missing_resources"}
 @pytest.mark.parametrize("by_flavor", [False, True])
 def test_an_active_reservation_replaces_only_its_lost_slots(blazar, by_flavor):
     blazar.add_hosts(a=8, b=8, c=8)
-    reservation = flavored(blazar.cloud.add_flavor(4), 3) if by_flavor else vms(4, amount=3)
+    reservation = flavored(blazar.nova.add_flavor(4), 3) if by_flavor else vms(4, amount=3)
     lease = blazar.book_on("aab", reservation)
     blazar.advance_to(10)
     blazar.fail("a")
-    assert blazar.hosts(lease) == blazar.cloud.slots(only(lease)) == {"b": 2, "c": 1}
+    assert blazar.hosts(lease) == blazar.slots(only(lease)) == {"b": 2, "c": 1}
     assert blazar.flags(lease) == {"degraded", "resources_changed"}
 
 
@@ -72,43 +73,43 @@ def test_slots_that_an_earlier_healing_dropped_come_back(blazar):
     blazar.add_hosts(a=8)
     lease = blazar.book(vms(4, amount=2))
     blazar.advance_to(10)
-    tables.write_hosts({only(lease): ()})
-    blazar.cloud.providers["blazar_a"]["inventories"].clear()
+    allocations.write({only(lease): ()})
+    blazar.placement.change("blazar_" + node_of("a"))["inventories"].clear()
     db_api.reservation_update(only(lease), {"missing_resources": True})
     blazar.recover()
-    assert blazar.hosts(lease) == blazar.cloud.slots(only(lease)) == {"a": 2}
+    assert blazar.hosts(lease) == blazar.slots(only(lease)) == {"a": 2}
 
 
 def test_the_room_of_a_vm_on_a_disabled_host_is_not_sold_and_its_slot_returns(blazar):
     blazar.add_hosts(a=8, b=8)
     lease = blazar.book_on("a", vms(8))
     blazar.advance_to(10)
-    blazar.cloud.boot("a", only(lease))
+    blazar.boot(lease, "a")
     blazar.fail("a")
     assert blazar.hosts(lease) == {"b": 1}
     blazar.revive("a")
     with blazar.refusal(NotEnoughHostsAvailable):
         blazar.book(vms(8))
     blazar.recover()
-    assert blazar.hosts(lease) == blazar.cloud.slots(only(lease)) == {"a": 1}
+    assert blazar.hosts(lease) == blazar.slots(only(lease)) == {"a": 1}
     assert blazar.hosts(blazar.book(vms(8))) == {"b": 1}
 
 
 @pytest.mark.parametrize("deleted", [True, False])
 def test_a_former_host_keeps_an_inventory_only_for_the_vms_on_it(blazar, deleted):
     blazar.add_hosts(a=8, b=8)
-    empty = blazar.outside_blazar()[:4]
+    empty = blazar.outside_blazar()
     lease = blazar.book_on("aa", vms(4, amount=2))
     blazar.advance_to(10)
-    server = blazar.cloud.boot("a", only(lease))
+    server = blazar.boot(lease, "a")
     blazar.fail("a")
-    assert blazar.cloud.slots(only(lease)) == {"a": 1, "b": 2}
+    assert blazar.slots(only(lease)) == {"a": 1, "b": 2}
     if deleted:
-        blazar.cloud.delete_server(server)
+        blazar.nova.remove_server(server)
         blazar.recover()
-        assert blazar.cloud.slots(only(lease)) == {"b": 2}
+        assert blazar.slots(only(lease)) == {"b": 2}
     blazar.advance_to(20)
-    assert (blazar.cloud.slots(only(lease)), blazar.outside_blazar()[:4]) == ({}, empty)
+    assert (blazar.slots(only(lease)), blazar.outside_blazar()) == ({}, empty)
 
 
 @pytest.mark.parametrize("minute", [0, 10])
@@ -133,7 +134,7 @@ def test_slots_of_which_placement_could_not_be_told_are_given_later(blazar):
     assert blazar.flags(lease) >= DEGRADED
     blazar.cloud.before.clear()
     blazar.recover()
-    assert blazar.cloud.slots(only(lease)) == {"b": 1}
+    assert blazar.slots(only(lease)) == {"b": 1}
     assert blazar.flags(lease) == {"resources_changed"}
 
 
@@ -141,9 +142,9 @@ def test_a_lease_starts_though_its_failed_host_has_left_nova(blazar):
     blazar.add_hosts(a=8, b=8)
     lease = blazar.book_on("ab", vms(8, amount=2))
     blazar.fail("a")
-    blazar.cloud.aggregates[1]["hosts"].remove("a")
+    blazar.nova.remove_host("a")
     blazar.advance_to(10)
-    assert (blazar.cloud.slots(only(lease)), blazar.flags(lease)) == ({"b": 1}, DEGRADED)
+    assert (blazar.slots(only(lease)), blazar.flags(lease)) == ({"b": 1}, DEGRADED)
 
 
 def test_a_failed_host_can_be_deleted_and_its_slots_go_to_its_successor(blazar):
@@ -163,7 +164,7 @@ def test_an_affinity_group_is_healed_onto_one_host(blazar):
     lease = blazar.book_on("aa", vms(4, amount=2, affinity=True))
     blazar.advance_to(10)
     blazar.fail("a")
-    assert blazar.cloud.slots(only(lease)) == {"c": 2}
+    assert blazar.slots(only(lease)) == {"c": 2}
 
 
 def test_a_distant_reservation_waits_for_its_round_and_blocks_no_repack(blazar):

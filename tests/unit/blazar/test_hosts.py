@@ -8,7 +8,7 @@ FAST = '["==", "$disk", "fast"]'
 
 def test_a_capability_changes_under_a_flavor_lease(blazar):
     blazar.add_host("a", 8, disk="fast")
-    blazar.book(flavored(blazar.cloud.add_flavor(1)))
+    blazar.book(flavored(blazar.nova.add_flavor(1)))
     assert blazar.update_host("a", disk="slow")["disk"] == "slow"
 
 
@@ -18,7 +18,7 @@ def test_a_capability_changes_under_a_flavor_lease(blazar):
 )
 def test_no_capability_changes_if_a_lease_depends_on_one_of_them(blazar, reservation):
     blazar.add_host("a", 8, disk="fast", rack="1")
-    blazar.book(flavored(blazar.cloud.add_flavor(1)), start=1, end=2)
+    blazar.book(flavored(blazar.nova.add_flavor(1)), start=1, end=2)
     blazar.book(reservation)
     with pytest.raises(exceptions.CantAddExtraCapability) as refusal:
         blazar.update_host("a", disk="slow", rack="2")

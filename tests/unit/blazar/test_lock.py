@@ -48,7 +48,7 @@ def test_while_another_manager_hangs_leases_start_and_none_is_made(blazar, blaza
         with pytest.raises(exceptions.Timeout, match="busy"):
             blazar.book(vms(4))
         blazar.advance_to(10)
-    assert blazar.cloud.slots(only(lease)) == {"a": 1}
+    assert blazar.slots(only(lease)) == {"a": 1}
     blazar.set("cdbp_blazar", lock_timeout=60)
     assert blazar.hosts(blazar.book(vms(4))) == {"a": 1}
 

@@ -1,7 +1,7 @@
 import pytest
 from blazar.manager import exceptions
 
-from cdbp_nova.blazar.plugin import HOSTS
+from tests.fake_cloud.nova import node_of
 from tests.unit.blazar.site import only, vms, whole_host
 
 RACK_1 = '["==", "$rack", "1"]'
@@ -56,8 +56,8 @@ def test_it_gets_what_is_free_up_to_its_max(blazar):
 
 def test_the_plainest_host_is_taken_and_none_with_a_server(blazar):
     blazar.add_hosts(a=4, b=4, c=16, d=8)
-    blazar.cloud.add_provider("gpu", "a", VGPU=1)
-    blazar.cloud.boot("b", VCPU=1)
+    blazar.placement.add_provider("gpu", node_of("a"), VGPU=1)
+    blazar.force("b")
     assert blazar.hosts(blazar.book(whole_host())) == {"d": 1}
 
 
@@ -78,7 +78,7 @@ def test_an_active_one_grows_and_never_loses_a_host(blazar):
     lease = blazar.book_on("a", whole_host())
     blazar.advance_to(10)
     (row,) = blazar.update(lease, {"id": only(lease), "max": 2})["reservations"]
-    assert (row["min"], row["max"], blazar.outside_blazar()[0][only(lease)]) == (1, 2, ["a", "b"])
+    assert (row["min"], row["max"], blazar.aggregates()[only(lease)]) == (1, 2, ["a", "b"])
     for change in ({"max": 1}, {"resource_properties": RACK_1}, {"min": 4, "max": 4}):
         with blazar.refusal(exceptions.NotEnoughHostsAvailable):
             blazar.update(lease, {"id": only(lease), **change})
@@ -91,7 +91,7 @@ def test_an_active_one_is_healed_onto_a_host_that_a_repack_empties(blazar):
     blazar.advance_to(10)
     blazar.fail("a")
     (host,) = blazar.hosts(lease)
-    assert blazar.outside_blazar()[0][only(lease)] == [host]
+    assert blazar.aggregates()[only(lease)] == [host]
     assert [blazar.hosts(other) for other in others] == [{"bc".strip(host): 1}] * 2
 
 
@@ -99,9 +99,9 @@ def test_the_stock_plugin_starts_and_ends_what_ours_repacked(blazar, fragmented)
     lease = blazar.book(whole_host())
     blazar.use_plugins("stock")
     blazar.advance_to(10)
-    assert blazar.outside_blazar()[0][only(lease)] == list(blazar.hosts(lease))
+    assert blazar.aggregates()[only(lease)] == list(blazar.hosts(lease))
     blazar.advance_to(20)
-    assert blazar.outside_blazar()[0] == {"freepool": ["a", "b"]}
+    assert blazar.aggregates() == {"freepool": ["a", "b"]}
 
 
 @pytest.mark.parametrize(
@@ -113,7 +113,7 @@ def test_the_stock_plugin_starts_and_ends_what_ours_repacked(blazar, fragmented)
         ({"min": 2}, exceptions.InvalidRange),
         ({"before_end": "dance"}, exceptions.MalformedParameter),
         ({"hypervisor_properties": "5"}, exceptions.MalformedRequirements),
-        ({"min": 2, "max": 2, HOSTS: ["a", "a"]}, exceptions.NotEnoughHostsAvailable),
+        ({"min": 2, "max": 2}, exceptions.NotEnoughHostsAvailable),
     ],
 )
 def test_bad_values_are_refused_in_blazars_terms(blazar, values, error):

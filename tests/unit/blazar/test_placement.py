@@ -5,8 +5,8 @@ import json
 import pytest
 from blazar.manager.exceptions import NotEnoughHostsAvailable
 
-from cdbp_nova.blazar import tables
-from tests.unit.blazar.site import flavored, only, vms
+from tests.fake_cloud.nova import node_of
+from tests.unit.blazar.site import flavored, vms
 
 ALIAS = json.dumps({"name": "gpu", "vendor_id": "10de", "product_id": "20b0"})
 
@@ -14,25 +14,24 @@ ALIAS = json.dumps({"name": "gpu", "vendor_id": "10de", "product_id": "20b0"})
 def accepted(blazar, *reservations):
     """The hosts of each reservation that is booked on its own, or ``None`` if it is refused."""
     found = []
-    for number, reservation in enumerate(reservations):
+    for reservation in reservations:
         try:
-            lease = blazar.book(reservation, name=f"{number}-{len(tables.read_book().bookings)}")
-            found.append("".join(tables.read_book().bookings[only(lease)].hosts))
+            found.append("".join(blazar.hosts(blazar.book(reservation)).elements()))
         except NotEnoughHostsAvailable:
             found.append(None)
     return found
 
 
 def flavor(blazar, specs, amount=1):
-    return flavored(blazar.cloud.add_flavor(1, **specs), amount)
+    return flavored(blazar.nova.add_flavor(1, **specs), amount)
 
 
 def test_admission_follows_placement_and_outlives_it(blazar):
     blazar.add_host("a", 8, inventory={"allocation_ratio": 4})
 
     def vcpus_after(**fields):
-        blazar.cloud.providers["a"]["inventories"]["VCPU"] |= fields
-        return tables.read_book().pool["a"].type.resources["VCPU"]
+        blazar.placement.set_inventory(node_of("a"), "VCPU", **fields)
+        return blazar.availability(vms(1, memory_mb=1, disk_gb=0), 1)["free"][0]["amount"]
 
     assert (vcpus_after(), vcpus_after(allocation_ratio=1, reserved=2)) == (32, 6)
     blazar.cloud.before.append(("/inventories", lambda: 503))
@@ -44,7 +43,7 @@ def test_admission_follows_placement_and_outlives_it(blazar):
 def test_each_type_of_vgpu_on_a_host_is_counted_by_itself(blazar):
     blazar.add_host("a", 8)
     for name in ("CUSTOM_A", "CUSTOM_B"):
-        blazar.cloud.add_provider(name, "a", [name], VGPU=1)
+        blazar.placement.add_provider(name, node_of("a"), [name], VGPU=1)
     a, b = ({"resources1:VGPU": "1", f"trait1:CUSTOM_{x}": "required"} for x in "AB")
 
     assert accepted(blazar, *(flavor(blazar, specs) for specs in (a, a, b))) == ["a", None, "a"]
@@ -55,7 +54,7 @@ def test_one_group_needs_one_provider_but_two_cards_may_have_one_each(blazar):
     blazar.set("filter_scheduler", pci_in_placement=True)
     blazar.add_hosts(a=8, b=8)
     for card in "12":
-        blazar.cloud.add_provider(card, "b", VGPU=1, CUSTOM_PCI_10DE_20B0=1)
+        blazar.placement.add_provider(card, node_of("b"), VGPU=1, CUSTOM_PCI_10DE_20B0=1)
     wishes = {"resources:VGPU": "2"}, *[{"pci_passthrough:alias": "gpu:2"}] * 2
 
     assert accepted(blazar, *(flavor(blazar, specs) for specs in wishes)) == [None, "b", None]
@@ -67,7 +66,7 @@ def test_cards_that_placement_does_not_list_are_counted_by_an_aggregate(blazar):
     card = flavor(blazar, {"pci_passthrough:alias": "gpu:1"})
     assert accepted(blazar, card) == [None]
 
-    blazar.cloud.add_aggregate("cards", "b", {"cdbp:pci:gpu": "2"})
+    blazar.nova.aggregates.add("cards", "b", {"cdbp:pci:gpu": "2"})
 
     assert accepted(blazar, card, card, card) == ["b", "b", None]
 
@@ -78,16 +77,16 @@ def test_cards_that_placement_does_not_list_are_counted_by_an_aggregate(blazar):
 def test_a_flavor_goes_only_where_its_specs_hold(blazar, specs):
     blazar.add_host("a", 8)
     blazar.add_host("b", 1, ["HW_CPU_HYPERTHREADING", "COMPUTE_SECURITY_UEFI_SECURE_BOOT"])
-    blazar.cloud.add_aggregate("fast", "b", {"ssd": "true"})
+    blazar.nova.aggregates.add("fast", "b", {"ssd": "true"})
 
     assert accepted(blazar, flavor(blazar, specs), flavor(blazar, specs)) == ["b", None]
 
 
 def test_a_vm_without_a_lease_holds_its_room_until_it_has_gone(blazar):
     blazar.add_host("a", 8)
-    blazar.cloud.allocate("forced", "a", VCPU=6)
+    server = blazar.force("a", 6)
     assert accepted(blazar, vms(4), vms(2)) == [None, "a"]
 
-    blazar.cloud.providers["a"]["allocations"].clear()
+    blazar.nova.remove_server(server)
 
     assert accepted(blazar, vms(6)) == ["a"]

@@ -26,7 +26,7 @@ def test_an_active_lease_grows_and_its_running_slots_stay(blazar):
     assert_refused(blazar, lease, {"id": only(lease), "amount": 5})
     updated = blazar.update(lease, {"id": only(lease), "amount": 4})
     assert updated["reservations"][0]["amount"] == 4
-    assert blazar.hosts(lease) == blazar.cloud.slots(only(lease)) == {"a": 2, "b": 2}
+    assert blazar.hosts(lease) == blazar.slots(only(lease)) == {"a": 2, "b": 2}
 
 
 @pytest.mark.parametrize("change", [{"amount": 1}, {"vcpus": 1}])
@@ -40,7 +40,7 @@ def test_an_active_lease_neither_shrinks_nor_falls_into_error(blazar, change):
 
 def test_a_flavors_amount_is_refused_with_nothing_altered(blazar):
     blazar.add_hosts(a=8)
-    lease = blazar.book(flavored(blazar.cloud.add_flavor(1)))
+    lease = blazar.book(flavored(blazar.nova.add_flavor(1)))
     change = {"id": only(lease), "amount": 2}
     assert_refused(
         blazar, lease, change, error=(exceptions.NotImplemented, exceptions.CantUpdateParameter)
@@ -57,7 +57,7 @@ def test_an_unknown_property_is_refused_with_nothing_altered(blazar):
 @pytest.mark.parametrize("by_flavor", [False, pytest.param(True, marks=updates_flavor_leases)])
 def test_an_extension_moves_the_successor_or_is_refused(blazar, by_flavor):
     blazar.add_hosts(a=8)
-    lease = blazar.book(flavored(blazar.cloud.add_flavor(8)) if by_flavor else vms(8))
+    lease = blazar.book(flavored(blazar.nova.add_flavor(8)) if by_flavor else vms(8))
     successor = blazar.book(vms(8), start=20, end=30)
     blazar.advance_to(10)
     assert_refused(blazar, lease, end=21)
@@ -82,7 +82,7 @@ def test_one_reservation_grows_into_what_its_sibling_gives_up(blazar):
     assert_refused(blazar, lease, {"id": small, "amount": 6}, {"id": large, "vcpus": 3})
     blazar.update(lease, {"id": small, "amount": 6}, {"id": large, "vcpus": 2})
     assert blazar.hosts(lease) == {"a": 7}
-    assert blazar.cloud.flavors[large]["vcpus"] == 2
+    assert blazar.nova.flavors[large]["vcpus"] == 2
 
 
 def test_a_shorter_lease_needs_no_room(blazar):
@@ -149,7 +149,7 @@ def test_a_lease_that_moves_and_grows_gets_nothing_twice(blazar, reservation):
 @updates_flavor_leases
 def test_a_flavors_amount_stays_though_the_request_calls_it_by_another_type(blazar):
     blazar.add_hosts(a=8)
-    lease = blazar.book(vms(1), vms(1), vms(1), flavored(blazar.cloud.add_flavor(2)))
+    lease = blazar.book(vms(1), vms(1), vms(1), flavored(blazar.nova.add_flavor(2)))
     change = {"id": id_of(lease, vcpus=2), "resource_type": "virtual:instance", "amount": 2}
     assert_refused(blazar, lease, change, error=exceptions.CantUpdateParameter)
 
@@ -170,14 +170,14 @@ def test_a_lease_can_be_ended_in_its_first_minute(blazar):
     blazar.advance_to(10)
     blazar.update(lease, end=10)
     blazar.advance_to(10)
-    assert blazar.read(lease)["status"] == "TERMINATED"
+    assert blazar.status(lease) == "TERMINATED"
 
 
 def test_an_extension_needs_room_for_a_vm_that_has_lost_its_slot(blazar):
     blazar.add_hosts(a=8, b=8)
     lease = blazar.book_on("a", vms(8))
     blazar.advance_to(10)
-    blazar.cloud.boot("a", only(lease))
+    blazar.boot(lease, "a")
     blazar.fail("a")
     blazar.revive("a")
     blazar.book(vms(8, resource_properties='["==", "$service_name", "a"]'), start=20, end=30)

@@ -1,0 +1,17 @@
+"""Fault: a deletion needs the lease's trust, and one that fails can never be repeated.
+
+Releases: 15 to 18.
+"""
+
+import functools
+from typing import Any
+
+from cdbp_nova.blazar.compat.wrapping import MANAGER
+from cdbp_nova.blazar.operations import deletion
+from cdbp_nova.blazar.runtime import Runtime
+
+INTERNALS = {f"{MANAGER}.delete_lease": "lease_id"}
+
+
+def apply(manager: Any, runtime: Runtime) -> None:
+    manager.delete_lease = functools.partial(deletion.delete_lease, runtime)

@@ -1,0 +1,56 @@
+"""Fault: a start or an end is tried once, needs the lease's trust, and holds up those after it.
+
+An end also runs on the dates that were read before its turn came, and two managers can run the
+same event. Releases: 15 to 18.
+"""
+
+import functools
+import threading
+from collections.abc import Callable
+from typing import Any
+
+from blazar.config import CONF
+from oslo_log import log
+
+from cdbp_nova.blazar import claims, solving
+from cdbp_nova.blazar.compat.wrapping import MANAGER, wrap
+from cdbp_nova.blazar.operations.adoption import Adopter
+from cdbp_nova.blazar.reconciler import events, sweep
+from cdbp_nova.blazar.runtime import Runtime
+from cdbp_nova.blazar.workers import repeat
+
+LOG = log.getLogger(__name__)
+
+INTERNALS = {
+    f"{MANAGER}.start": "",
+    f"{MANAGER}._process_events": "",
+    f"{MANAGER}.before_end_lease": "lease_id event_id",
+}
+# A manager that has just started may have leases waiting, and these come first.
+_SECONDS_TO_SETTLE = 20
+
+
+def apply(manager: Any, runtime: Runtime) -> None:
+    def process_events() -> None:
+        events.run_due(runtime)
+
+    manager._process_events = process_events
+    wrap(manager, "start", functools.partial(_start, runtime))
+
+
+def _start(runtime: Runtime, stock: Callable[[], None]) -> None:
+    # Not sooner: the manager forks after it has loaded its plugins.
+    stock()
+    options, timelines = CONF.cdbp_blazar, runtime.timelines
+    if options.repack_time_limit:
+        timer = threading.Timer(_SECONDS_TO_SETTLE, solving.warm_up)
+        timer.daemon = True
+        timer.start()
+    repeat("renew claims", runtime.claims.renew, claims.RENEWAL_SECONDS)
+    repeat("read the hosts", lambda: timelines.refresh(thoroughly=True), options.inventory_interval)
+    repeat("finish leases", lambda: events.retry_unfinished(runtime), options.recovery_interval)
+    repeat("sweep", sweep.Sweep(runtime).run, options.recovery_interval, sweep.REST_FACTOR)
+    if CONF.cdbp_database.connection:
+        repeat("adopt plans", Adopter(runtime, CONF).poll, options.adoption_interval)
+    else:
+        LOG.info("No plan will be adopted, since [cdbp_database] connection is not set")

@@ -1,0 +1,40 @@
+"""Knowing beforehand that Blazar's internals are as we expect."""
+
+import functools
+import importlib
+import inspect
+import re
+from collections.abc import Mapping
+
+
+def mismatches(internals: Mapping[str, str | None]) -> list[str]:
+    """One phrase for each that is missing, or takes other parameters than those given.
+
+    ``None`` stands for data: an attribute of a module, of a class or of its objects.
+    """
+    phrases = []
+    for path, parameters in internals.items():
+        module, _, name = path.partition(":")
+        *owners, last = name.split(".")
+        try:
+            owner = functools.reduce(getattr, owners, importlib.import_module(module))
+            if parameters is None and not hasattr(owner, last) and _assigns(owner, last):
+                continue
+            member = getattr(owner, last)
+        except (ImportError, AttributeError):
+            phrases.append(f"{name} is missing from {module}")
+            continue
+        if parameters is not None and (found := _parameters(member)) != parameters:
+            phrases.append(f"{name} takes ({found}) instead of ({parameters})")
+    return phrases
+
+
+def _assigns(owner: object, name: str) -> bool:
+    return inspect.isclass(owner) and bool(re.search(rf"\.{name} = ", inspect.getsource(owner)))
+
+
+def _parameters(function: object) -> str:
+    listed = inspect.signature(function).parameters.values()  # type: ignore[arg-type]
+    return " ".join(
+        p.name for p in listed if p.name != "self" and p.kind is p.POSITIONAL_OR_KEYWORD
+    )

@@ -1,0 +1,33 @@
+"""Failures of the adapter, and going on after one."""
+
+import contextlib
+from collections.abc import Iterator
+
+from blazar import exceptions
+from oslo_log import log
+
+from cdbp_nova.model import CDBPError
+
+LOG = log.getLogger(__name__)
+
+
+class ServiceBusy(exceptions.Timeout):
+    """The request was not carried out, and may be repeated."""
+
+    code = 503
+    msg_fmt = "The reservation service is busy. Try again later."
+
+
+class OvertakenError(CDBPError):
+    """A lease has started, changed or gone since it was read."""
+
+
+@contextlib.contextmanager
+def logging_failure(task: str) -> Iterator[None]:
+    """For a step whose failure must not stop the steps after it."""
+    try:
+        yield
+    except (CDBPError, exceptions.BlazarException) as error:
+        LOG.warning("Failed to %s: %s", task, error)
+    except Exception:
+        LOG.exception("Failed to %s", task)

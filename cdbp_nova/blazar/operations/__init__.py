@@ -1,0 +1,1 @@
+"""What tenants, operators and the planner ask of the manager."""

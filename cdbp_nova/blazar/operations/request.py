@@ -1,0 +1,99 @@
+"""What the creation and the update of a lease share."""
+
+import abc
+import contextlib
+import contextvars
+import functools
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from blazar import context
+from blazar.config import CONF
+from blazar.manager.exceptions import NotEnoughHostsAvailable
+from oslo_messaging import opts as messaging_opts
+
+from cdbp_nova.blazar.decision import Decision
+from cdbp_nova.blazar.errors import OvertakenError, ServiceBusy, logging_failure
+from cdbp_nova.blazar.runtime import Runtime
+from cdbp_nova.blazar.solving import LimitedSolver
+from cdbp_nova.reservations.reservation import Moves
+from cdbp_nova.reservations.timeline import Timeline
+
+_ATTEMPTS = 3
+_SECONDS_TO_ANSWER = 2
+
+_current: contextvars.ContextVar["LeaseRequest | None"] = contextvars.ContextVar(
+    "cdbp", default=None
+)
+
+
+def current() -> "LeaseRequest | None":
+    """The request that Blazar is carrying out on this thread."""
+    return _current.get()
+
+
+@functools.cache
+def _register_rpc_timeout() -> None:
+    """Only the caller's process has the option, although both read the same file."""
+    options = (each for _, group in messaging_opts.list_opts() for each in group)
+    CONF.register_opt(next(each for each in options if each.name == "rpc_response_timeout"))
+
+
+class LeaseRequest(abc.ABC):
+    """Blazar's method stays the frame, and calls back for the draft and the commit."""
+
+    def __init__(self, runtime: Runtime) -> None:
+        _register_rpc_timeout()
+        self.runtime, self.caller = runtime, context.current()
+        self.deadline = time.monotonic() + CONF.rpc_response_timeout - _SECONDS_TO_ANSWER
+        self.decision: Decision | None = None
+        self.committed = False
+        self.retract: Callable[[], None] = lambda: None
+        """Tells the enforcement filters, if they have approved, that nothing came of it."""
+
+    @abc.abstractmethod
+    def refusal(self) -> str:
+        """The words for a lack of room."""
+
+    @abc.abstractmethod
+    def repacks(self) -> bool: ...
+
+    @contextlib.contextmanager
+    def running(self) -> Iterator[None]:
+        token = _current.set(self)
+        try:
+            yield
+        finally:
+            _current.reset(token)
+
+    def check_in_time(self) -> None:
+        """The caller has been told of a time-out by now, so nothing may come of the request."""
+        if self.deadline < time.monotonic():
+            raise ServiceBusy()
+
+    def _draft(self, decision: Decision) -> None:
+        self.runtime.timelines.refresh()
+        with self.runtime.turns.taken(self.caller.project_id):
+            self.check_in_time()
+            seconds = CONF.cdbp_blazar.repack_time_limit if self.repacks() else 0
+            if not decision.draft(LimitedSolver.within(seconds)):
+                words: Any = None
+                with logging_failure("find a date for a refused lease"):
+                    words = self.refusal()
+                raise NotEnoughHostsAvailable(words)
+
+    def _commit(self, decision: Decision, write: Callable[[Timeline, Moves], None]) -> None:
+        def write_in_time(timeline: Timeline, hosts: Moves) -> None:
+            self.check_in_time()
+            write(timeline, hosts)
+
+        for _ in range(_ATTEMPTS):
+            try:
+                decision.commit(write_in_time)
+            except OvertakenError:
+                self._draft(decision)
+            else:
+                self.committed = True
+                return
+        raise ServiceBusy()

@@ -1,0 +1,215 @@
+"""Updating a lease: its hosts, addresses, terms and dates change in one transaction."""
+
+import datetime
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from blazar import exceptions, status
+from blazar.manager.exceptions import CantUpdateParameter, InvalidPeriod, NotEnoughHostsAvailable
+
+from cdbp_nova.blazar import parameters, timelines
+from cdbp_nova.blazar.decision import ALWAYS, Decision
+from cdbp_nova.blazar.errors import ServiceBusy, logging_failure
+from cdbp_nova.blazar.listeners import Allocations
+from cdbp_nova.blazar.operations import refusal
+from cdbp_nova.blazar.operations.request import LeaseRequest
+from cdbp_nova.blazar.reconciler import healing
+from cdbp_nova.blazar.repository import allocations, leases, reservations
+from cdbp_nova.blazar.repository.records import (
+    END,
+    HOST_PROPERTIES,
+    START,
+    LeaseRecord,
+    ReservationRecord,
+)
+from cdbp_nova.blazar.runtime import Runtime
+from cdbp_nova.reservations.amendment import Amendment, Change
+from cdbp_nova.reservations.reservation import Moves
+from cdbp_nova.reservations.timeline import Timeline
+from cdbp_nova.rules.blazar import FLAVOR_INSTANCE, FLOATING_IP, unix_time
+
+Row = Mapping[str, Any]
+
+
+def update_lease(runtime: Runtime, stock: Callable[..., Any], lease_id: str, values: Any) -> Any:
+    """The lease is claimed on arrival, so its end waits for an extension that came in time."""
+    parameters.check_update(values or {})
+    update = Update(runtime, values or {})
+    with runtime.claims.awaited(lease_id, status.lease.UPDATING, update.deadline) as update.lease:
+        try:
+            with update.running():
+                stock(lease_id=lease_id, values=values)
+        except Exception:
+            if not update.committed:
+                update.retract()
+                raise
+            with logging_failure(f"finish the update of lease {lease_id}"):
+                raise
+    update.follow_up()
+    return (leases.get(lease_id) or update.lease).document
+
+
+class Update(LeaseRequest):
+    lease: LeaseRecord
+
+    def __init__(self, runtime: Runtime, values: Row) -> None:
+        """Blazar replaces the dates in ``values`` with parsed ones."""
+        super().__init__(runtime)
+        self._values = values
+        self._columns: dict[str, Row] = {}
+        """By reservation that needs a decision, the columns that change."""
+        self._drafted: Moves = {}
+        self.move_before_end: Callable[[], None] = lambda: None
+        """Blazar's own step, which belongs in our transaction. It may add notifications."""
+        self.more_notifications: list[str] = []
+
+    @property
+    def _asked(self) -> dict[str, Row]:
+        return {each["id"]: each for each in self._values.get("reservations", [])}
+
+    def draft(self) -> Allocations:
+        """Find room and write nothing. Returns what the lease would hold."""
+        lease = self.lease
+        start, end = (unix_time(self._values[name]) for name in ("start_date", "end_date"))
+        longer = start < lease.start or lease.end < end
+        if start != lease.start and not lease.event_is(START, status.event.UNDONE):
+            raise exceptions.InvalidInput("Cannot modify the start date of already started leases")
+        for each in lease.reservations:
+            asked = self._asked.get(each.id, {})
+            if asked.get("resource_type", each.resource_type) != each.resource_type:
+                raise CantUpdateParameter(param="resource_type")
+            changed = _changed_columns(each, asked) if each.on_hosts else {}
+            if each.on_hosts and (changed or longer):
+                _check_updatable(each, changed)
+                self._columns[each.id] = changed
+        if self._columns and not lease.event_is(END, status.event.UNDONE):
+            raise CantUpdateParameter("A lease that has ended can only be renamed.")
+        if self._columns and end <= start:
+            raise InvalidPeriod()
+        changes = [
+            self._change(each, start, end)
+            for each in lease.reservations
+            if each.id in self._columns
+        ]
+        self._amendment = Amendment(lease.id, start, end, longer, changes)
+        # A repack may save slots that the lease could also do without.
+        flexible = any(
+            c.may_stay_degraded or c.reservation.max_amount > c.reservation.amount for c in changes
+        )
+        period = ALWAYS if flexible else (start, end)
+        self.decision = Decision(
+            self.runtime, self._amendment.decide, self._columns.keys(), period, lease.id
+        )
+        if changes:
+            self._draft(self.decision)
+        self._drafted = {key: (self.decision.moves or {})[key] for key in self._columns}
+        return self.runtime.listeners.allocations(lease, self._drafted)
+
+    def _change(self, old: ReservationRecord, start: float, end: float) -> Change:
+        changed, pending = self._columns[old.id], old.status == status.reservation.PENDING
+        new = timelines.requested(old.id, {**old.columns, **changed}, start, end)
+        # One that Nova alone can judge keeps its hosts. A stock name only keeps it out of repacks.
+        new = new._replace(hosts=old.host_ids, movable=pending and new.judged)
+        return Change(
+            new,
+            started=not pending,
+            new_conditions=bool(changed.keys() & set(HOST_PROPERTIES)),
+            may_stay_degraded=old.lacks_slots and not changed.keys() & {"amount", "min"},
+        )
+
+    def repacks(self) -> bool:
+        kinds = {each.reservation.resource_type for each in self._amendment.changes}
+        return kinds <= set(self.runtime.packed_types)
+
+    def refusal(self) -> str:
+        rows = [
+            {**r.columns, **self._columns.get(r.id, {})}
+            for r in self.lease.reservations
+            if r.on_hosts
+        ]
+        extension = not any(self._columns.values()) and self._amendment.start == self.lease.start
+        with self.caller:
+            if extension:
+                return refusal.of_extension(self.runtime, self.lease, rows, self._amendment)
+            return refusal.of_change(self.runtime, self.lease, rows, self._amendment)
+
+    def approved(
+        self, old: Allocations, new: Allocations, rows: Sequence[Row], new_rows: Sequence[Row]
+    ) -> None:
+        document = self.lease.document
+        arguments = {**document, **self._values}, document, new, old, new_rows, rows
+        self.retract = lambda: self.runtime.listeners.enforce("check_update", *arguments)
+
+    def commit(self) -> None:
+        """Blazar calls once for each reservation, and the first call does the work of all."""
+        if self.decision and not self.committed:
+            self._commit(self.decision, self._write)
+
+    def _write(self, timeline: Timeline, hosts: Moves) -> None:
+        with leases.locked(self.lease.id) as now:
+            if now is None or now.status not in (status.lease.UPDATING, self.lease.status):
+                raise ServiceBusy()
+            dates: dict[str, datetime.datetime] = {
+                n: self._values[n] for n in ("start_date", "end_date")
+            }
+            for each in self.lease.reservations:
+                if each.resource_type == FLOATING_IP:
+                    plugin = self.runtime.plugins[FLOATING_IP]
+                    type(plugin).update_reservation(
+                        plugin, each.id, {**self._asked.get(each.id, {}), **dates}
+                    )
+                elif changed := self._columns.get(each.id):
+                    reservations.set_terms(each.id, each.resource_type, {**each.columns, **changed})
+            allocations.write(hosts)
+            leases.set_dates(self.lease.id, self._amendment.start, self._amendment.end)
+            self.move_before_end()
+            if "name" in self._values:
+                leases.set_name(self.lease.id, self._values["name"])
+
+    def follow_up(self) -> None:
+        """The update stands, whatever happens here. The reconciler tries again."""
+        if not (self.committed and self.decision):
+            return
+        moves = self.decision.moves or {}
+        other = {
+            k: hosts for k, hosts in self._drafted.items() if sorted(hosts) != sorted(moves[k])
+        }
+        self.runtime.listeners.moved(self.decision.displaced | other)
+        lease = leases.get(self.lease.id)
+        if lease and lease.terms[1:] != self.lease.terms[1:]:
+            with logging_failure(f"tell Nova of the update of lease {lease.id}"):
+                healing.mend(self.runtime, lease.id, has_drifted=True)
+        healing.serve_degraded(self.runtime)
+
+
+def _changed_columns(old: ReservationRecord, asked: Row) -> dict[str, Any]:
+    """An amount or a ``min`` counts as changed if fewer slots are held."""
+    new = (
+        parameters.checked_hosts(asked, old.columns)
+        if old.whole_hosts
+        else parameters.checked(asked)
+    )
+    changed = {
+        name: value
+        for name, value in new.items()
+        if name in asked
+        and (value != old.columns[name] or (name in ("amount", "min") and len(old.slots) < value))
+    }
+    if old.resource_type == FLAVOR_INSTANCE and (changed or "flavor_id" in asked):
+        raise CantUpdateParameter("Only the dates of a flavor's reservation can change.")
+    return changed
+
+
+def _check_updatable(old: ReservationRecord, changed: Row) -> None:
+    held = len(old.slots)
+    if old.status == status.reservation.PENDING:
+        return
+    if old.status != status.reservation.ACTIVE:
+        raise CantUpdateParameter(f"A reservation in status {old.status} cannot be updated.")
+    if old.whole_hosts:
+        if changed.get("max", held) < held:
+            raise NotEnoughHostsAvailable()
+    elif changed.keys() - {"amount"} or changed.get("amount", held) < held:
+        raise CantUpdateParameter(
+            "An active reservation accepts only a larger amount or another end date."
+        )

@@ -1,0 +1,1 @@
+"""The classes that Blazar loads. Each checks the values of its resource type."""

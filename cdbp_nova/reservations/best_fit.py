@@ -1,0 +1,86 @@
+"""Finding room for one reservation while all others stay: the common path of admission."""
+
+import collections
+import random
+from collections.abc import Iterable, Mapping
+
+from cdbp_nova.model import Host, Objective, Policy
+from cdbp_nova.model.host_time import added_host_time
+from cdbp_nova.reservations.reservation import Reservation
+from cdbp_nova.reservations.timeline import Timeline
+from cdbp_nova.reservations.usage import Usage
+
+
+def best_fit(timeline: Timeline, usage: Usage, reservation: Reservation) -> tuple[str, ...]:
+    """Hosts for as many of its slots as have room. ``usage`` is that of everything else.
+
+    It keeps the hosts that it has where it can. If it must keep them and cannot, it gets none.
+    """
+    pins = collections.Counter(() if reservation.movable else reservation.hosts)
+    crowded = (usage.room(reservation, timeline.pool[name]) < n for name, n in pins.items())
+    if not reservation.granted and any(crowded):
+        return ()
+    if pins.total() >= reservation.amount:
+        return tuple(pins.elements())
+    rooms = {
+        host.name: room
+        for host in timeline.suitable(reservation)
+        if (room := usage.room(reservation, host) - pins[host.name]) > 0
+    }
+    hosts = [timeline.pool[name] for name in rooms]
+    if reservation.whole_hosts and timeline.shuffle_seed is not None:
+        random.Random(timeline.shuffle_seed).shuffle(hosts)
+    else:
+        hosts.sort(key=lambda host: _rank(timeline, usage, reservation, host))
+    hosts.sort(key=lambda host: host.name in timeline.disabled)
+    free = {host.name: rooms[host.name] for host in hosts}
+    held = collections.Counter(reservation.hosts) - pins
+    return (*pins.elements(), *_fill(reservation, pins, free, held))
+
+
+def _rank(
+    timeline: Timeline, usage: Usage, reservation: Reservation, host: Host
+) -> tuple[float, ...]:
+    """The fullest host in use comes first; among the others, the one that holds the most.
+
+    A whole host is the plainest and smallest that will do, which spares those with devices.
+    """
+    name, capacity, slots = host.name, host.type.resources, usage.slots_on(host.name)
+    in_use = bool(slots) or name in timeline.in_use or name in reservation.hosts
+    size = [(key, n) for key, n in usage.size_of(reservation).items() if key in capacity]
+    fit: tuple[float, ...]
+    if reservation.whole_hosts:
+        fit = len(capacity), not in_use, sum(capacity.values())
+    elif in_use:
+        peak = usage.peak(name, reservation.start, reservation.end)
+        fit = 0, -sum(peak.get(key, 0) / capacity[key] for key, _ in size)
+    else:
+        shares = [amount / capacity[key] for key, amount in size]
+        fit = 1, max(shares, default=0), sum(shares)
+    if timeline.objective is not Objective.HOST_TIME:
+        return fit
+    (period,) = usage.periods([reservation])
+    return added_host_time(usage.periods(slots), *period), *fit
+
+
+def _fill(
+    reservation: Reservation,
+    pins: collections.Counter[str],
+    free: Mapping[str, int],
+    held: Mapping[str, int],
+) -> Iterable[str]:
+    """``free`` is each host's room, the best host first. ``held`` are the slots to keep."""
+    missing = reservation.amount - pins.total()
+    if reservation.policy is Policy.AFFINITY:
+        homes = pins or (*held, *free)
+        return next(((name,) * missing for name in homes if free.get(name, 0) >= missing), ())
+    if reservation.policy is Policy.ANTI_AFFINITY:
+        free = {name: 1 for name in free if name not in pins}
+    chosen: collections.Counter[str] = collections.Counter()
+    for name, limit in (*held.items(), *free.items()):
+        count = min(limit, free.get(name, 0) - chosen[name], missing)
+        chosen[name] += count
+        missing -= count
+        if not missing:
+            break
+    return chosen.elements()

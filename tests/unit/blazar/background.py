@@ -1,0 +1,74 @@
+"""What a manager does on threads and timers of its own, in a form that a test can drive."""
+
+import contextlib
+import time
+from unittest import mock
+
+from cdbp_nova.blazar import claims, workers
+from cdbp_nova.blazar.errors import OvertakenError
+from cdbp_nova.blazar.lock import AllocationLock
+from cdbp_nova.blazar.operations import adoption
+from cdbp_nova.blazar.reconciler import ending, events, servers, starting, sweep
+from cdbp_nova.model import Request
+from cdbp_nova.model.offer import Offer
+
+_ON_A_THREAD = workers.Workers._start
+LOCK = AllocationLock
+
+
+@contextlib.contextmanager
+def without_waiting():
+    """Each lease's work runs at once, on the caller's thread, and gives up at its first try."""
+    with contextlib.ExitStack() as stack:
+        for owner, name, value in (
+            (workers.Workers, "_start", lambda self, run: run()),
+            (claims, "SECONDS_FOR_TURN", 0),
+            (ending, "SECONDS_TO_RETRY", 0),
+            (servers, "SECONDS_TO_DELETE", 0),
+            (servers, "SECONDS_TO_EVICT", 0),
+            (starting, "SECONDS_FOR_PREDECESSORS", 0),
+        ):
+            stack.enter_context(mock.patch.object(owner, name, value))
+        yield
+
+
+@contextlib.contextmanager
+def on_threads(manager):
+    """As in a real manager. The block ends when all its work has."""
+    with mock.patch.object(workers.Workers, "_start", _ON_A_THREAD):
+        yield
+    while manager.cdbp.workers.under_way:
+        time.sleep(0.01)
+
+
+def run_timers(manager):
+    events.retry_unfinished(manager.cdbp)
+    manager.cdbp.timelines.refresh(thoroughly=True)
+    sweep.Sweep(manager.cdbp).run()
+
+
+def show_life(manager):
+    manager.cdbp.claims.renew()
+
+
+def is_locked(manager):
+    return manager.cdbp.lock._in_process.locked()
+
+
+def offer_of(manager, moves):
+    """As a planner that has just read Blazar would make it. ``moves`` has hypervisors' names."""
+    nodes = {host.id: host.node for host in manager.cdbp.timelines.fleet().hosts}
+    held = [r for r in manager.cdbp.timelines.read().reservations.values() if not r.stand_in]
+    requests = (
+        Request(r.id, {} if r.whole_hosts else r.needs.resources, r.start, r.end) for r in held
+    )
+    return Offer.of(requests, {r.id: [nodes[host] for host in r.hosts] for r in held}, moves)
+
+
+def adopt(manager, moves):
+    """Whether it has taken them."""
+    offer = offer_of(manager, moves)
+    with contextlib.suppress(OvertakenError, adoption.InvalidOfferError):
+        adoption.adopt(manager.cdbp, offer)
+        return bool(offer.moves)
+    return False
