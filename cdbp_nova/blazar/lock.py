@@ -29,6 +29,7 @@ class AllocationLock:
         self._conf = conf
         self._in_process = threading.Lock()
         self._coordinator: Any = None
+        self.is_held = False
 
     @contextlib.contextmanager
     def held(self) -> Iterator[None]:
@@ -38,7 +39,11 @@ class AllocationLock:
             if not self._acquire(time.monotonic() + seconds, done):
                 LOG.warning("Could not get the lock within %s s", seconds)
                 raise ServiceBusy()
-            yield
+            self.is_held = True
+            try:
+                yield
+            finally:
+                self.is_held = False
         finally:
             done.set()
 

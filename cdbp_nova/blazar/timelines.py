@@ -12,6 +12,7 @@ from blazar import status
 from blazar.config import CONF
 from oslo_utils import timeutils
 
+from cdbp_nova.blazar import repository
 from cdbp_nova.blazar.cloud.hosts import HostsReader, HostsView
 from cdbp_nova.blazar.matching import Fleet, HostMatcher, nova_settings
 from cdbp_nova.blazar.repository import allocations, hosts
@@ -56,8 +57,9 @@ class Timelines:
 
     def refresh(self, *, thoroughly: bool = False) -> bool:
         """Placement does not tell when a VM has gone, and that matters unless it sat in a slot."""
-        enrolled = hosts.enrolled()
-        ids, slots = {h.node: h.id for h in enrolled}, allocations.begun(timeutils.utcnow_ts())
+        with repository.snapshot():
+            enrolled, slots = hosts.enrolled(), allocations.begun(timeutils.utcnow_ts())
+        ids = {host.node: host.id for host in enrolled}
 
         def may_have_shrunk(tree: ProviderTree) -> bool:
             if not tree.allocations or (host := ids.get(tree.name)) is None:
@@ -85,6 +87,12 @@ class Timelines:
         seconds_to_end: float = SECONDS_TO_END,
     ) -> Timeline:
         """What a lease with these dates can meet. The caller is working on ``own_lease_id``."""
+        with repository.snapshot():
+            return self._read(start, end, own_lease_id, seconds_to_end)
+
+    def _read(
+        self, start: float, end: float, own_lease_id: str | None, seconds_to_end: float
+    ) -> Timeline:
         now, view, cleaning = timeutils.utcnow_ts(), self.reader.last, CONF.cleaning_time * 60
         rows = allocations.slots(start - cleaning, end + cleaning, now)
         fleet, failed, held = self.fleet(view), allocations.failed_ends(), []

@@ -1,7 +1,7 @@
 """As much of Keystone, Nova, Placement and Neutron as Blazar uses, in place of the network.
 
 It answers at the lab's addresses and has the lab's users. ``contract.py`` holds it to the real
-services. The host ``a`` has the service ``a``, the hypervisor ``node.a.lab`` and a number for an id.
+services. The host ``a`` has the service ``a``, the hypervisor ``node.a.lab`` and a numeric id.
 """
 
 import io

@@ -62,9 +62,7 @@ class Session:
 
     def _url(self, service: str, region_name: str | None) -> str:
         kind = {"nova": CONF.nova.compute_service, "neutron": "network"}.get(service, service)
-        interface = CONF[service].endpoint_type
-        catalog = self._access().service_catalog
-        return catalog.url_for(kind, interface, region_name=region_name).rstrip("/")
+        return _url_in(self._access(), kind, CONF[service].endpoint_type, region_name)
 
     def send(self, service: str, method: str, path: str, caller: Any = None, **more: Any) -> Any:
         """As the administrator, or with the token of the context ``caller``."""
@@ -90,6 +88,11 @@ class Session:
         except exceptions.ClientException as error:
             status = getattr(error, "http_status", None)
             raise ServiceError(f"the lease's trust cannot be used: {error}", status) from None
+
+
+@functools.lru_cache(maxsize=8)
+def _url_in(token: Any, kind: str, interface: str, region_name: str | None) -> str:
+    return token.service_catalog.url_for(kind, interface, region_name=region_name).rstrip("/")
 
 
 def _login(**scope: Any) -> Any:

@@ -1,9 +1,9 @@
 """Knowing beforehand that Blazar's internals are as we expect."""
 
+import dis
 import functools
 import importlib
 import inspect
-import re
 from collections.abc import Mapping
 
 
@@ -29,8 +29,12 @@ def mismatches(internals: Mapping[str, str | None]) -> list[str]:
     return phrases
 
 
+@functools.cache
 def _assigns(owner: object, name: str) -> bool:
-    return inspect.isclass(owner) and bool(re.search(rf"\.{name} = ", inspect.getsource(owner)))
+    """Whether one of the class's own methods sets the attribute."""
+    methods = filter(inspect.isfunction, vars(owner).values() if inspect.isclass(owner) else ())
+    steps = (step for method in methods for step in dis.get_instructions(method))
+    return any(step.opname == "STORE_ATTR" and step.argval == name for step in steps)
 
 
 def _parameters(function: object) -> str:

@@ -1,12 +1,13 @@
 """Which reservation holds which host. Load is counted from these rows, whatever the status."""
 
 import collections
+import datetime
 from collections.abc import Collection, Mapping
 from typing import Any
 
 import sqlalchemy as sa
 from blazar import status
-from blazar.db.sqlalchemy.facade_wrapper import session_for_read, session_for_write
+from blazar.db.sqlalchemy.facade_wrapper import session_for_write
 from blazar.db.sqlalchemy.models import ComputeHostAllocation as Allocation
 from blazar.db.sqlalchemy.models import (
     ComputeHostReservation,
@@ -17,7 +18,7 @@ from blazar.db.sqlalchemy.models import (
 )
 
 from cdbp_nova.blazar.errors import OvertakenError
-from cdbp_nova.blazar.repository import leases
+from cdbp_nova.blazar.repository import leases, rows
 from cdbp_nova.blazar.repository.records import END
 from cdbp_nova.reservations.reservation import Moves
 from cdbp_nova.reservations.timeline import Timeline
@@ -30,62 +31,70 @@ _UNENDED = Reservation.status != status.reservation.DELETED
 _HELD = sa.join(Allocation, Reservation).join(Lease)
 
 
-def _rows(query: Any) -> list[Any]:
-    with session_for_read() as session:
-        return session.connection().execute(query).all()
+_SIZE, _WHOLE = InstanceReservations, ComputeHostReservation
+_SLOTS = (
+    sa.select(
+        *(Reservation.id, Allocation.compute_host_id, Reservation.status, Lease.id, Lease.status),
+        *(
+            Lease.start_date,
+            Lease.end_date,
+            Reservation.resource_type,
+            _WHOLE.hypervisor_properties,
+        ),
+        *(_SIZE.vcpus, _SIZE.memory_mb, _SIZE.disk_gb, _SIZE.affinity),
+        sa.func.coalesce(_SIZE.resource_properties, _WHOLE.resource_properties),
+    )
+    .select_from(_HELD)
+    .outerjoin(_SIZE, _SIZE.reservation_id == Reservation.id)
+    .outerjoin(_WHOLE, _WHOLE.reservation_id == Reservation.id)
+    .where(
+        _UNENDED,
+        (Lease.start_date <= sa.bindparam("now"))
+        | ((Lease.start_date < sa.bindparam("end")) & (Lease.end_date > sa.bindparam("start"))),
+    )
+)
 
 
 def slots(start: float, end: float, now: float) -> list[Any]:
     """One row for each slot of the leases that have begun or that meet the period."""
-    size, whole = InstanceReservations, ComputeHostReservation
-    query = sa.select(
-        *(Reservation.id, Allocation.compute_host_id, Reservation.status, Lease.id, Lease.status),
-        *(Lease.start_date, Lease.end_date, Reservation.resource_type),
-        *(whole.hypervisor_properties, size.vcpus, size.memory_mb, size.disk_gb, size.affinity),
-        sa.func.coalesce(size.resource_properties, whole.resource_properties),
-    ).select_from(
-        _HELD.outerjoin(size, size.reservation_id == Reservation.id).outerjoin(
-            whole, whole.reservation_id == Reservation.id
-        )
+    until = blazar_date(end) if end < LAST_DATE else datetime.datetime(9999, 12, 31, 23, 59, 59)  # noqa: DTZ001
+    return rows(
+        _SLOTS, start=blazar_date(min(max(start, now), LAST_DATE)), end=until, now=blazar_date(now)
     )
-    meets = sa.true() if start <= now else Lease.end_date > blazar_date(start)
-    if end < LAST_DATE:
-        meets &= Lease.start_date < blazar_date(end)
-    return _rows(query.where(_UNENDED, meets | (Lease.start_date <= blazar_date(now))))
 
 
 def hosts_in_use() -> frozenset[str]:
-    return frozenset(key for (key,) in _rows(sa.select(Allocation.compute_host_id).distinct()))
+    return frozenset(key for (key,) in rows(sa.select(Allocation.compute_host_id).distinct()))
 
 
 def begun(now: float) -> collections.Counter[tuple[str, str]]:
     """By reservation and host, the slots of the leases whose start has come."""
     query = sa.select(Reservation.id, Allocation.compute_host_id).select_from(_HELD)
-    return collections.Counter(map(tuple, _rows(query.where(Lease.start_date <= blazar_date(now)))))
+    return collections.Counter(map(tuple, rows(query.where(Lease.start_date <= blazar_date(now)))))
 
 
 def failed_ends() -> set[str]:
     """The ids of those leases."""
     failed = (Event.event_type == END) & (Event.status == status.event.ERROR)
     query = sa.select(Event.lease_id).join(Lease).where(failed)
-    return {key for (key,) in _rows(query.where(Lease.status != status.lease.TERMINATED))}
+    return {key for (key,) in rows(query.where(Lease.status != status.lease.TERMINATED))}
 
 
 def overdue_on(host_ids: Collection[str], now: float) -> set[str]:
     """The ids of the leases that are still on these hosts, although their time is up."""
     query = sa.select(Lease.id).select_from(_HELD).where(Allocation.compute_host_id.in_(host_ids))
-    return {key for (key,) in _rows(query.where(_UNENDED, Lease.end_date <= blazar_date(now)))}
+    return {key for (key,) in rows(query.where(_UNENDED, Lease.end_date <= blazar_date(now)))}
 
 
 def leases_on(host_id: str) -> set[str]:
     query = sa.select(Lease.id).select_from(_HELD).where(Allocation.compute_host_id == host_id)
-    return {key for (key,) in _rows(query)}
+    return {key for (key,) in rows(query)}
 
 
 def lease_ends(reservation_ids: Collection[str]) -> list[Any]:
     """For each reservation its id, and its lease's end and status."""
     query = sa.select(Reservation.id, Lease.end_date, Lease.status).join_from(Reservation, Lease)
-    return _rows(query.where(Reservation.id.in_(reservation_ids))) if reservation_ids else []
+    return rows(query.where(Reservation.id.in_(reservation_ids))) if reservation_ids else []
 
 
 def move(timeline: Timeline, moves: Moves) -> None:
@@ -111,14 +120,14 @@ def write(hosts: Mapping[str, Collection[str]]) -> Moves:
     """Give reservations exactly these slots, and return the former ones."""
     table = Allocation.__table__
     with session_for_write() as session:
-        rows: dict[str, list[Any]] = {key: [] for key in hosts}
+        held: dict[str, list[Any]] = {key: [] for key in hosts}
         query = sa.select(table).where(table.c.reservation_id.in_(hosts)).with_for_update()
         for row in session.execute(query):
-            rows[row.reservation_id].append(row)
+            held[row.reservation_id].append(row)
         surplus, new = [], []
         for key, wanted in hosts.items():
             missing = collections.Counter(wanted)
-            for row in rows[key]:
+            for row in held[key]:
                 missing[row.compute_host_id] -= 1
                 surplus += [row.id] * (missing[row.compute_host_id] < 0)
             new += [{"reservation_id": key, "compute_host_id": host} for host in missing.elements()]
@@ -126,7 +135,7 @@ def write(hosts: Mapping[str, Collection[str]]) -> Moves:
             session.execute(table.delete().where(table.c.id.in_(surplus)))
         if new:
             session.execute(table.insert(), new)
-    return {key: tuple(sorted(row.compute_host_id for row in rows[key])) for key in hosts}
+    return {key: tuple(sorted(row.compute_host_id for row in held[key])) for key in hosts}
 
 
 def release(reservation_id: str, keeping: Collection[str] = ()) -> None:

@@ -29,29 +29,37 @@ from cdbp_nova.rules.blazar import blazar_date, unix_time
 _UNENDED = Reservation.status != status.reservation.DELETED
 
 
+def _of_lease(query: Any, owner: Any) -> Any:
+    """Each row ends with the id of its reservation."""
+    ids = sa.select(Reservation.id).where(Reservation.lease_id == sa.bindparam("lease_id"))
+    return query.add_columns(owner).where(owner.in_(ids))
+
+
+_ADDRESS = FloatingIP.id, FloatingIP.floating_ip_address, FloatingIP.floating_network_id
+_PARTS = (
+    _of_lease(HOST_RECORD.join(ComputeHostAllocation), ComputeHostAllocation.reservation_id),
+    _of_lease(
+        sa.select(*_ADDRESS, FloatingIP.subnet_id).join(FloatingIPAllocation),
+        FloatingIPAllocation.reservation_id,
+    ),
+    _of_lease(
+        sa.select(ComputeHostReservation.aggregate_id), ComputeHostReservation.reservation_id
+    ),
+)
+
+
 def get(lease_id: str) -> LeaseRecord | None:
-    host, address = ComputeHostAllocation, FloatingIPAllocation
-    whole = ComputeHostReservation
+    slots, addresses, pools = parts = [
+        collections.defaultdict[str, list[Any]](list) for _ in _PARTS
+    ]
     with session_for_read() as session:
         session.expire_all()  # The caller's transaction may have written past the session.
         lease = db_api.lease_get(lease_id)
         if lease is None:
             return None
-        ids = [row["id"] for row in lease["reservations"]]
-
-        def by_reservation(query: Any, key: Any) -> dict[str, list[Any]]:
-            found = collections.defaultdict(list)
-            for *columns, owner in session.execute(query.add_columns(key).where(key.in_(ids))):
+        for query, found in zip(_PARTS, parts, strict=True):
+            for *columns, owner in session.connection().execute(query, {"lease_id": lease_id}):
                 found[owner].append(columns)
-            return found
-
-        slots = by_reservation(HOST_RECORD.join_from(ComputeHost, host), host.reservation_id)
-        columns = FloatingIP.floating_ip_address, FloatingIP.floating_network_id
-        addresses = by_reservation(
-            sa.select(FloatingIP.id, *columns, FloatingIP.subnet_id).join_from(FloatingIP, address),
-            address.reservation_id,
-        )
-        pools = by_reservation(sa.select(whole.aggregate_id), whole.reservation_id)
     reservations = (
         records.ReservationRecord(
             *(row["id"], row["resource_type"], row["status"], row),

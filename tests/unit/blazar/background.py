@@ -52,7 +52,7 @@ def show_life(manager):
 
 
 def is_locked(manager):
-    return manager.cdbp.lock._in_process.locked()
+    return manager.cdbp.lock.is_held
 
 
 def offer_of(manager, moves):

@@ -4,10 +4,10 @@ import collections
 import contextlib
 import copy
 import datetime
-import functools
 import importlib.metadata
 import sqlite3
 import threading
+import types
 from unittest import mock
 
 import pytest
@@ -98,7 +98,9 @@ def prepare(folder):
         pooled = engine()
     pooled.pool = sa.QueuePool(pooled.pool._creator, max_overflow=-1, dialect=pooled.dialect)
     sa.event.listen(pooled.pool, "connect", _without_waiting_for_the_disk)
-    facade_wrapper.session_for_write = _one_at_a_time(facade_wrapper.session_for_write)
+    writers = facade_wrapper._get_facade()
+    facade = types.SimpleNamespace(reader=writers.reader, writer=_OneAtATime(writers.writer))
+    facade_wrapper._engine_facade = facade
 
 
 def engine():
@@ -110,17 +112,16 @@ def _without_waiting_for_the_disk(connection, _):
     connection.execute("PRAGMA synchronous = OFF")
 
 
-def _one_at_a_time(session_for_write):
+class _OneAtATime:
     """SQLite refuses a write after a read if another has come between. MariaDB would wait."""
-    turn = threading.RLock()
 
-    @functools.wraps(session_for_write)
+    def __init__(self, writer):
+        self._writer, self._turn, self.get_engine = writer, threading.RLock(), writer.get_engine
+
     @contextlib.contextmanager
-    def waiting(sqlite_fk=False):
-        with turn, session_for_write(sqlite_fk) as session:
+    def using(self, context):
+        with self._turn, self._writer.using(context) as session:
             yield session
-
-    return waiting
 
 
 @contextlib.contextmanager
@@ -190,6 +191,7 @@ class Site:
         for property_name, value in properties.items():
             row = {"computehost_id": key, "property_name": property_name}
             db_api.host_extra_capability_create(row | {"capability_value": value})
+            db_api.resource_property_update("physical:host", property_name, {"private": False})
         totals = zip(("VCPU", "MEMORY_MB", "DISK_GB"), columns.values(), strict=True)
         for resource_class, total in totals if inventory is not None else ():
             row = {"total": total, "max_unit": total, "min_unit": 1, "step_size": 1, "reserved": 0}

@@ -158,7 +158,7 @@ def test_a_refusal_says_why_no_date_will_do(blazar, reservations, why):
 
 
 @updates_flavor_leases
-def test_a_refused_update_names_a_start_unless_the_lease_has_started(blazar):
+def test_a_refused_update_names_a_start_and_a_refused_extension_an_end(blazar):
     blazar.add_hosts(a=8)
     lease = blazar.book(vms(2), flavored(blazar.nova.add_flavor(2)))
     other = blazar.book(vms(4), end=25)
@@ -169,7 +169,8 @@ def test_a_refused_update_names_a_start_unless_the_lease_has_started(blazar):
     blazar.book(vms(8), start=25, end=30)
     with pytest.raises(NotEnoughHostsAvailable) as refusal:
         blazar.update(lease, end=26)
-    assert str(refusal.value).endswith(fits_at(30))
+    assert str(refusal.value).endswith(f"The latest end at which it fits is {date(25)} (UTC).")
+    blazar.update(lease, end=25)
     blazar.advance_to(10)
     with pytest.raises(NotEnoughHostsAvailable, match="the lease has started"):
         blazar.update(other, more)

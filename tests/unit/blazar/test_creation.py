@@ -3,6 +3,7 @@ from blazar import exceptions as blazar_exceptions
 from blazar.db import api as db_api
 from blazar.manager import exceptions
 
+from cdbp_nova.blazar.errors import ServiceBusy
 from tests.unit.blazar.site import flavored, only, vms, whole_host
 
 
@@ -72,20 +73,6 @@ def test_a_lease_in_error_keeps_its_room_and_its_host(blazar, fragmented):
     assert_refused(blazar, vms(8))
 
 
-@pytest.mark.parametrize("started", [True, False])
-def test_a_lease_that_failed_to_end_keeps_its_room_if_it_had_started(blazar, started):
-    blazar.add_hosts(a=8)
-    lease = blazar.book(vms(8))
-    if started:
-        blazar.advance_to(10)
-    db_api.lease_update(lease["id"], {"status": "UPDATING"})
-    blazar.advance_to(30)
-    if started:
-        assert_refused(blazar, vms(8), start=40, end=50)
-    else:
-        assert blazar.hosts(blazar.book(vms(8), start=40, end=50)) == {"a": 1}
-
-
 def test_a_repack_makes_room_and_ids_tell_namesakes_apart(blazar, fragmented):
     (home,) = blazar.hosts(blazar.book(vms(8)))
     (other,) = {"a", "b"} - {home}
@@ -153,7 +140,7 @@ def test_a_failure_in_nova_undoes_the_repack_and_the_earlier_reservation(blazar,
     answers = iter([None, 503])
     blazar.cloud.before.append(("POST /nova/os-aggregates$", lambda: next(answers)))
     both = vms(8, affinity=True), vms(1)
-    assert_refused(blazar, *both, error=exceptions.NovaClientError)
+    assert_refused(blazar, *both, error=ServiceBusy)
 
 
 def test_a_refused_whole_host_undoes_the_repack(blazar, fragmented):

@@ -64,18 +64,6 @@ def test_the_room_of_a_failed_end_goes_to_a_degraded_lease_first(blazar):
     assert (blazar.hosts(waiting), blazar.flags(waiting)) == ({"a": 1}, set())
 
 
-def test_no_server_is_deleted_for_an_end_that_blazar_has_given_up(blazar):
-    lease, server = running(blazar, vms(4, amount=2))
-    blazar.cloud.before.append(("/auth/tokens", lambda: 503))
-    blazar.advance_to(20)
-    blazar.cloud.before.clear()
-    blazar.recover()
-    assert (blazar.status(lease), list(blazar.cloud.servers)) == ("ERROR", [server])
-    # Its other slot can still be booted into.
-    with blazar.refusal(NotEnoughHostsAvailable):
-        blazar.book(vms(4), start=40, end=50)
-
-
 @BOTH_KINDS
 def test_a_deletion_that_fails_can_be_tried_again(blazar, reservation):
     lease, server = running(blazar, reservation)

@@ -135,7 +135,7 @@ def test_slots_of_which_placement_could_not_be_told_are_given_later(blazar):
     blazar.cloud.before.clear()
     blazar.recover()
     assert blazar.slots(only(lease)) == {"b": 1}
-    assert blazar.flags(lease) == {"resources_changed"}
+    assert blazar.flags(lease) == {"degraded", "resources_changed"}
 
 
 def test_a_lease_starts_though_its_failed_host_has_left_nova(blazar):
@@ -167,10 +167,11 @@ def test_an_affinity_group_is_healed_onto_one_host(blazar):
     assert blazar.slots(only(lease)) == {"c": 2}
 
 
-def test_a_distant_reservation_waits_for_its_round_and_blocks_no_repack(blazar):
-    blazar.add_hosts(a=8, b=8, c=8)
-    period = {"start": 100, "end": 110}
-    distant, *_ = (blazar.book_on(host, vms(4), **period) for host in "cab")
-    blazar.fail("c")
-    assert blazar.hosts(blazar.book(vms(8), **period)).keys() < {"a", "b"}
-    assert blazar.hosts(distant) == {"c": 1}
+def test_a_distant_reservation_moves_at_once_or_is_marked_at_once(blazar):
+    blazar.add_hosts(a=8, b=8)
+    period = {"start": 50_000, "end": 50_010}
+    first, second = (blazar.book_on("a", vms(4), **period) for _ in range(2))
+    blazar.book_on("b", vms(4), **period)
+    blazar.fail("a")
+    outcomes = [("".join(blazar.hosts(each)), blazar.flags(each)) for each in (first, second)]
+    assert sorted(outcomes) == [("a", DEGRADED), ("b", set())]

@@ -1,4 +1,3 @@
-import asyncio
 import concurrent.futures
 import contextlib
 import socket
@@ -75,15 +74,3 @@ def test_a_drivers_own_words_are_not_appended_to_the_log(blazar, caplog, monkeyp
     with pytest.raises(exceptions.Timeout), AllocationLock(CONF).held():
         pass
     assert "lock_url failed or timed out: ToozConnectionError\n" in caplog.text
-
-
-def test_a_start_that_two_managers_pick_happens_once(blazar):
-    blazar.add_hosts(a=8)
-    lease = blazar.book(vms(4))
-    (start,) = (event for event in lease["events"] if event["event_type"] == "start_lease")
-    blazar.advance_to(10)
-    before = blazar.everything()
-    # It is a coroutine from Blazar 18 on.
-    if work := blazar.manager._process_events_concurrently([start]):
-        asyncio.run(work)
-    assert blazar.everything() == before

@@ -1,6 +1,5 @@
 import pytest
 from blazar.db import api as db_api
-from blazar.db import exceptions as db_exceptions
 from blazar.manager import exceptions
 
 from tests.unit.blazar.site import (
@@ -51,7 +50,7 @@ def test_an_unknown_property_is_refused_with_nothing_altered(blazar):
     blazar.add_hosts(a=8)
     lease = blazar.book(vms(1))
     change = {"id": only(lease), "resource_properties": '["==", "$colour", "red"]'}
-    assert_refused(blazar, lease, change, error=db_exceptions.BlazarDBNotFound)
+    assert_refused(blazar, lease, change, error=exceptions.MalformedRequirements)
 
 
 @pytest.mark.parametrize("by_flavor", [False, pytest.param(True, marks=updates_flavor_leases)])
@@ -93,15 +92,15 @@ def test_a_shorter_lease_needs_no_room(blazar):
     assert blazar.hosts(lease) == {"a": 1}
 
 
-def test_a_failure_in_placement_undoes_the_growth_and_its_repack(blazar):
-    blazar.add_hosts(a=8, b=8, c=4)
-    lease = blazar.book_on("a", vms(8), end=30)
-    blazar.book_on("b", vms(4), start=20, end=30)
+def test_a_growth_of_which_placement_could_not_be_told_stands_and_is_finished(blazar):
+    blazar.add_hosts(a=8, b=8)
+    lease = blazar.book_on("a", vms(8))
     blazar.advance_to(10)
-    answers = iter([503])
-    blazar.cloud.before.append(("PUT .*/blazar_b/inventories", lambda: next(answers, None)))
-    change = {"id": only(lease), "amount": 2}
-    assert_refused(blazar, lease, change, error=exceptions.exceptions.BlazarException)
+    blazar.cloud.before.append(("PUT /placement", lambda: 503))
+    assert blazar.update(lease, {"id": only(lease), "amount": 2})["degraded"]
+    blazar.cloud.before.clear()
+    blazar.recover()
+    assert (blazar.slots(only(lease)), blazar.flags(lease)) == ({"a": 1, "b": 1}, set())
 
 
 @pytest.mark.parametrize("plugins", ["cdbp", "stock hosts"])
@@ -130,7 +129,7 @@ def test_an_active_lease_gives_a_floating_ip_back_when_its_sibling_is_refused(bl
     blazar.advance_to(10)
     more = ({"id": r["id"], "amount": 2} for r in lease["reservations"])
     assert_refused(blazar, lease, *more)
-    assert blazar.cloud.addresses == {"192.0.2.1"}
+    assert blazar.cloud.neutron.addresses.keys() == {"192.0.2.1"}
 
 
 @pytest.mark.parametrize("reservation", [addresses(), whole_host()])
@@ -159,7 +158,7 @@ def test_a_whole_host_does_not_land_on_its_own_leases_instances(blazar):
     blazar.add_hosts(a=8, b=8)
     lease = blazar.book(vms(1), whole_host())
     taken = db_api.host_allocation_get_all_by_values(reservation_id=id_of(lease, min=1))
-    blazar.book_on([taken[0]["compute_host_id"]], vms(1), start=30, end=40)
+    blazar.book_on([blazar.names[taken[0]["compute_host_id"]]], vms(1), start=30, end=40)
     blazar.update(lease, start=30, end=40)
     assert blazar.hosts(lease) == {"a": 1, "b": 1}
 
