@@ -26,9 +26,7 @@ _DISABLED = "COMPUTE_STATUS_DISABLED"
 
 
 def nova_settings() -> NovaSettings:
-    """Blazar has options of its own for the names of its aggregates."""
-    names = ("aggregate_freepool_name", "blazar_owner")
-    return nova_conf.settings(CONF, **{name: CONF.nova[name] for name in names})
+    return nova_conf.settings_of_blazar(CONF)
 
 
 class Fleet:

@@ -96,15 +96,15 @@ class Timelines:
         now, view, cleaning = timeutils.utcnow_ts(), self.reader.last, CONF.cleaning_time * 60
         rows = allocations.slots(start - cleaning, end + cleaning, now)
         fleet, failed, held = self.fleet(view), allocations.failed_ends(), []
-        for each, pending in _reservations(rows, fleet.settings):
+        for each, pending in _reservations(rows, fleet.settings, self._packed_types):
             unstarted = each.lease_status == status.lease.PENDING or each.lease_id == own_lease_id
-            if each.end <= now and not pending:
+            if each.end <= now and pending:
+                continue
+            if each.end <= now:
                 late = each.end if now < each.end + seconds_to_end else now + TIME_TO_LEAVE
                 each = each._replace(end=FOREVER if each.lease_id in failed else late, overdue=True)
-            elif each.end <= now:
-                continue
-            elif pending and unstarted and start <= each.start and each.end <= end:
-                each = each._replace(movable=self.may_move(each))
+            if each.movable and not (unstarted and start <= each.start and each.end <= end):
+                each = each._replace(movable=False)
             if each.start < each.end:
                 held.append(each)
         shuffled = CONF[PHYSICAL_HOST].randomize_host_selection
@@ -120,23 +120,27 @@ class Timelines:
         ).including(held)
         return with_stand_ins(timeline, _occupants(timeline, fleet, view, now))
 
-    def may_move(self, reservation: Reservation) -> bool:
-        """If it has not started. The stock name of a plugin keeps its type in place."""
-        return reservation.resource_type in self._packed_types and reservation.judged
 
-
-def _reservations(rows: list[Any], settings: NovaSettings) -> Iterator[tuple[Reservation, bool]]:
-    """Each as one that cannot move, with whether it is pending. Equal terms share their needs."""
-    slots, needs = collections.defaultdict(list), {}
+def _reservations(
+    rows: list[Any], settings: NovaSettings, packed_types: Collection[str]
+) -> Iterator[tuple[Reservation, bool]]:
+    """Each with whether it is pending. Equal terms share their needs."""
+    hosts_of, known = collections.defaultdict(list), {}
     for row in rows:
-        slots[row[0]].append(row)
-    for key in sorted(slots):
-        _, _, state, lease_id, lease_status, start, end, *columns = slots[key][0]
-        if (terms := tuple(columns)) not in needs:
-            needs[terms] = _needs(settings, *terms)
-        on = tuple(sorted([row[1] for row in slots[key]]))
-        head = key, terms[0], needs[terms], _unix_time(start), _unix_time(end)
-        yield Reservation(*head, len(on), on, False, lease_id, lease_status), state == "pending"
+        hosts_of[row[0]].append(row[1])
+    for key, row in sorted({row[0]: row for row in rows}.items()):
+        state, lease_id, lease_status, start, end = row[2:7]
+        if (terms := row[7:]) not in known:
+            # The stock name of a plugin keeps its type in place.
+            needs = _needs(settings, *terms)
+            known[terms] = (
+                needs,
+                terms[0] in packed_types and Reservation(key, "", needs, 0, 0, 0).judged,
+            )
+        (needs, may_move), on = known[terms], tuple(sorted(hosts_of[key]))
+        pending = state == status.reservation.PENDING
+        head = key, terms[0], needs, _unix_time(start), _unix_time(end), len(on), on
+        yield Reservation(*head, may_move and pending, lease_id, lease_status), pending
 
 
 def _needs(

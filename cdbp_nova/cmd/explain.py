@@ -101,9 +101,16 @@ class _Explainer:
         for reservation_id, lack in self._notes.degraded.items():
             if id_ not in (reservation_id, lack["lease"]):
                 continue
+            if lack.get("end_failed"):
+                yield f"Lease {lack['lease']} has failed to end, and keeps its room."
+                yield (
+                    "  The cdbp plugins keep trying. A service or a cell is down, a server does "
+                    "not go, or another project has one on its hosts. The manager's log says which."
+                )
+                continue
             what = f"{lack['missing']} of its {counted(lack['amount'], 'slot')}"
             if not lack["missing"]:
-                what = "slots that Nova or Placement has not yet been told of"
+                what = "slots on hosts that are not yet free, or that Nova has not been told of"
             yield f"Lease {lack['lease']} is degraded: reservation {reservation_id} lacks {what}."
             back = f"{listed(lack['failed'], _MOST_HOSTS)} is back, or " if lack["failed"] else ""
             yield f"  The cdbp plugins mend this as soon as {back}there is room on a working host."

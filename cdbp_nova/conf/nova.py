@@ -10,6 +10,7 @@ from cdbp_nova.model import InputError
 from cdbp_nova.rules.nova import NovaSettings
 
 _BLAZAR_NOVA = "blazar:physical:host"
+AGGREGATE_NAMES = ("aggregate_freepool_name", "blazar_owner")
 _SAME = "Give it the value that it has in nova-scheduler's nova.conf."
 
 OPTS: dict[str, list[cfg.Opt]] = {
@@ -69,6 +70,11 @@ def settings(conf: cfg.ConfigOpts, **overrides: object) -> NovaSettings:
         if group != _BLAZAR_NOVA or group in conf  # A scheduler may be without blazar-nova.
     }
     return _checked(NovaSettings.from_document(values | overrides))
+
+
+def settings_of_blazar(conf: cfg.ConfigOpts) -> NovaSettings:
+    """Blazar has the ``AGGREGATE_NAMES`` among its own options, in ``[nova]``."""
+    return settings(conf, **{name: conf.nova[name] for name in AGGREGATE_NAMES})
 
 
 def differences(ours: NovaSettings, novas: NovaSettings) -> list[str]:

@@ -41,7 +41,8 @@ def list_scheduler_opts() -> Listing:
 
 
 def list_blazar_opts() -> Listing:
-    return _list_opts(_BLAZAR)
+    # Blazar has options of its own for the names of its aggregates.
+    return [entry for entry in _list_opts(_BLAZAR) if entry[0] != "blazar:physical:host"]
 
 
 def _list_opts(names: tuple[str, ...]) -> Listing:

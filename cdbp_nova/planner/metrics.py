@@ -109,8 +109,10 @@ def _plan_figures(publication: Publication) -> Iterator[Metric]:
     yield _gauge(
         "refused_changes", "Changes to leases that do not fit.", len(notes.refused_changes)
     )
-    degraded = {each["lease"] for each in notes.degraded.values()}
-    yield _gauge("degraded_leases", "Leases that have lost slots to failed hosts.", len(degraded))
+    yield _gauge("degraded_leases", "Leases that lack slots.", len(notes.leases_lacking_slots))
+    yield _gauge(
+        "unfinished_ends", "Leases whose end has failed.", len(notes.leases_failing_to_end)
+    )
     yield _gauge("overstaying_vms", "VMs that have outlived their time.", len(notes.overstays))
     yield _gauge("hosts_to_save", "Beyond the best plan.", in_force.hosts_to_save(publication))
     overbooked = in_force.overbookings(publication)

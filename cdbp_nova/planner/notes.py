@@ -46,6 +46,14 @@ class PlanNotes:
     candidates: int = 0
     """The most allocation candidates that Placement may find for one reservation's VM."""
 
+    @property
+    def leases_failing_to_end(self) -> set[str]:
+        return {each["lease"] for each in self.degraded.values() if each.get("end_failed")}
+
+    @property
+    def leases_lacking_slots(self) -> set[str]:
+        return {each["lease"] for each in self.degraded.values()} - self.leases_failing_to_end
+
     @classmethod
     def of(cls, publication: Publication | None) -> Self:
         stored = publication.facts if publication else {}

@@ -60,15 +60,22 @@ def decide(
     merit: Callable[[Option], float] = by_packing,
 ) -> Decision:
     entitled = entitlement_of(vm, vacancies, now, rules.soft_deleted)
-    # Blazar has promised these hosts, and Placement holds the VM to its lease.
+    # Blazar has promised these hosts, and Placement holds the VM to its lease, unless healing has
+    # added a slot beside a VM that runs on.
     may_refuse = rules.enforce and vm.via is Via.HINT
+    is_one_too_many = rules.enforce and entitled.spare_is_for_a_move
     own = vacancies.of_instance(vm.instance_uuid)
 
     def refusal(reason: str) -> Decision:
         event = entitled.event(EventKind.REFUSAL, reason, None, rules.request_id)
         return Decision(event=event, edit=Edit([], [] if vm.moving else [*own], [event]))
 
-    if may_refuse and entitled.fault and rules.plan_is_current and not vm.moving:
+    if (
+        (may_refuse or is_one_too_many)
+        and entitled.fault
+        and rules.plan_is_current
+        and not vm.moving
+    ):
         return refusal(entitled.fault)
     ranking = Ranking(entitled, vacancies, now, alone=rules.store_is_down)
     options = ranking.options(states)

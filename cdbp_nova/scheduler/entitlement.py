@@ -28,6 +28,8 @@ class Entitlement:
     end: float = FOREVER
     fault: str | None = None
     """Why a hint, or Blazar's word, is not borne out by the plan."""
+    spare_is_for_a_move: bool = False
+    """All VMs of the reservation exist, and the free slot is for one that is on a failed host."""
 
     def claim(self, node: Node, *, planned: bool) -> Claim:
         vm = self.vm
@@ -68,6 +70,11 @@ def entitlement_of(
         fault = f"the reservation ended at {_date(end)}"
     elif _is_used_up(vm, reservation, vacancies, soft_deleted):
         fault = f"all {reservation.amount} VMs of the reservation exist already"
+        hosts = (
+            vacancies.promises.hosts.find(c.node) for c in vacancies.of_reservation(reservation)
+        )
+        stranded = any(host and not host.enabled for host in hosts)
+        return Entitlement(vm, None, reservation.id, fault=fault, spare_is_for_a_move=stranded)
     else:
         return Entitlement(vm, reservation, reservation.id, end)
     return Entitlement(vm, None, reservation.id, fault=fault)

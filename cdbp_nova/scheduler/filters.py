@@ -7,6 +7,7 @@ from nova.scheduler import filters, utils
 from oslo_config import cfg
 from oslo_log import log as logging
 
+from cdbp_nova.scheduler import forked_aggregates
 from cdbp_nova.scheduler.decision import Decision
 from cdbp_nova.scheduler.log import SchedulerLog
 from cdbp_nova.scheduler.request import Scheduling
@@ -23,6 +24,7 @@ class CDBPFilter(filters.BaseHostFilter):
     def __init__(self) -> None:
         self.worker = WorkerPerProcess(CONF)
         self._throttle = SchedulerLog(LOG)
+        forked_aggregates.reload_in_each_worker()
 
     def filter_all(self, filter_obj_list: Iterable[Any], spec_obj: Any) -> list[Any]:
         hosts = list(dict.fromkeys(filter_obj_list))

@@ -53,6 +53,11 @@ class Reservation:
         return self.record.get("status") == "deleted" or self.lease.get("status") == "TERMINATED"
 
     @property
+    def end_has_failed(self) -> bool:
+        events = self.lease.get("events") or ()
+        return any((e["event_type"], e["status"]) == ("end_lease", "ERROR") for e in events)
+
+    @property
     def pending(self) -> bool:
         """It is whole, has not started, and Blazar is not working on it."""
         return self.record.get("status") == "pending" and self.lease.get("status") == "PENDING"

@@ -44,7 +44,13 @@ groups:
         for: 5m
         labels: {severity: critical}
         annotations:
-          summary: Leases have lost slots to failed hosts. Run cdbp check, then cdbp explain.
+          summary: Leases lack slots. Run cdbp check, then cdbp explain.
+      - alert: CDBPUnfinishedEnds
+        expr: max by (job) (cdbp_unfinished_ends) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Leases have failed to end, and keep their room. Run cdbp check, then cdbp explain.
       - alert: CDBPOverstay
         expr: max by (job) (cdbp_overstaying_vms) > 0
         for: 15m

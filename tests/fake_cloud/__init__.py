@@ -8,6 +8,7 @@ import io
 import json
 import re
 import threading
+import time
 import urllib.parse
 from unittest import mock
 
@@ -32,6 +33,8 @@ class FakeCloud:
         status to answer with. Those ``after`` run once the call has had its effect."""
         self.calls_elsewhere = []
         """Those that went to the other region, which is empty."""
+        self.cpu_seconds = 0
+        """Its own, which a benchmark leaves out."""
         self.transport = mock.patch.object(requests.Session, "request", self._request)
         self._turn = threading.Lock()
 
@@ -56,7 +59,9 @@ class FakeCloud:
         try:
             _intercept(self.before, line)
             with self._turn:
+                began = time.thread_time()
                 status, body = 200, json.dumps(getattr(cloud, service).answer(call) or {})
+                self.cpu_seconds += time.thread_time() - began
             _intercept(self.after, line)
         except RefusedError as error:
             status, body = error.status, json.dumps(error.body(service))

@@ -4,30 +4,22 @@ from datetime import timedelta
 
 import pytest
 
-from tests.lab.leases import ON_CPU_HOSTS, assert_refused, change, inventories, on, only, words_of
+from tests.lab.leases import (
+    ON_CPU_HOSTS,
+    WITH_THE_MONITOR,
+    all_of,
+    assert_refused,
+    change,
+    inventories,
+    only,
+    started,
+    wait_until_reservable,
+    words_of,
+)
 from tools.lab.client import ApiError, flavor_instances, in_minutes, instances
-from tools.lab.settings import BLAZAR_PLUGINS
 from tools.lab.waiting import wait_for
 
-MANAGER = {
-    "manager": {"plugins": f"{BLAZAR_PLUGINS['cdbp']},virtual.floatingip.plugin"},
-    "physical:host": {"enable_polling_monitor": True, "polling_interval": 1},
-    "cdbp_blazar": {"recovery_interval": 1, "call_timeout": 6, "repack_time_limit": 0},
-}
-pytestmark = pytest.mark.lab(plugins="cdbp", options={"blazar-manager": MANAGER})
-
-
-def all_of(host):
-    return instances(16, 1024, 1, resource_properties=on(host))
-
-
-def started(lab, reservation):
-    return lab.tenant.wait_for_lease(lab.tenant.create_lease(reservation)["id"])
-
-
-def wait_until_reservable(lab, host, reservable):
-    query = "SELECT 1 FROM blazar.computehosts WHERE service_name = %s AND reservable = %s"
-    wait_for(lambda: lab.sql(query, host, reservable), f"Blazar to notice {host}")
+pytestmark = WITH_THE_MONITOR
 
 
 @pytest.fixture
@@ -130,7 +122,7 @@ def test_slots_go_to_the_empty_survivor_and_not_the_overbooked_one(lab):
     wait_until_reservable(lab, "small-1", True)
 
 
-def test_an_end_that_is_late_frees_the_room_and_one_that_fails_keeps_it(lab):
+def test_a_late_end_frees_the_room_and_one_that_fails_keeps_it_until_it_succeeds(lab):
     late, failing = (started(lab, all_of(host)) for host in ("cpu-1", "cpu-2"))
     _, server = (lab.tenant.boot(only(lease))["id"] for lease in (late, failing))
     # To admission this is a manager that has been down, and has not yet come to the event.
@@ -145,17 +137,17 @@ def test_an_end_that_is_late_frees_the_room_and_one_that_fails_keeps_it(lab):
     with lab.services.failing("nova-api", 503):
         lab.advance(timedelta(minutes=70), failing["id"])
         lab.tenant.wait_for_lease(failing["id"], "ERROR")
-    with pytest.raises(ApiError, match="No date will do"):
-        lab.other.create_lease(all_of("cpu-2"), start=in_minutes(120))
-    lab.tenant.delete_servers(server)
+        with pytest.raises(ApiError, match="No date will do"):
+            lab.admin.create_lease(all_of("cpu-2"), start=in_minutes(120))
     wait_for(lambda: lab.tenant.lease(failing["id"])["status"] == "TERMINATED", "the end")
+    assert lab.tenant.server(server) is None
     lab.other.create_lease(all_of("cpu-2"))
 
 
 def test_bookings_go_on_while_a_call_hangs_and_nothing_is_sold_twice(lab):
     with lab.services.frozen("nova-api"), pytest.raises(ApiError) as failure:
         lab.tenant.create_lease(all_of("cpu-1"), start=in_minutes(60))
-    assert words_of(failure.value) == "Internal Server Error"
-    assert "took over 6 s" in lab.services.log("blazar-manager")
+    assert failure.value.status == 503
+    assert "does not answer" in words_of(failure.value)
     lease = lab.other.create_lease(all_of("cpu-1"), start=in_minutes(60))
     assert lab.allocations() == {only(lease): {"cpu-1": 1}}

@@ -75,4 +75,7 @@ def empty(admin: Client) -> None:
         _drop_rows(lease["id"])
     for lease in sql("SELECT id FROM blazar.leases"):
         delete_lease(admin, lease["id"])
-    _delete_what_leases_left(admin)
+    # Our reconciler may be removing the same things.
+    with contextlib.suppress(ApiError):
+        return _delete_what_leases_left(admin)
+    return _delete_what_leases_left(admin)

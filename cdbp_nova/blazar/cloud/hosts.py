@@ -39,6 +39,7 @@ class HostsReader:
         self._turn, self._moments, self._begun = threading.Lock(), itertools.count(1), 0
         self._throttle = Throttle(LOG, 60)
         self.last = HostsView()
+        self._aggregates: object = None
 
     def read(
         self, services: Mapping[str, str], may_have_shrunk: Callable[[ProviderTree], bool]
@@ -67,9 +68,9 @@ class HostsReader:
             begun = next(self._moments)
             trees = {tree.name: tree for tree in self._providers.read(stale)}
             self.last = dataclasses.replace(self.last, trees=trees)
-            aggregates = self._cloud.nova.aggregates()
-            if aggregates != list(self.last.pools.by_name.values()):
+            if (aggregates := self._cloud.nova.watch_aggregates()) is not self._aggregates:
                 self.last = dataclasses.replace(self.last, pools=Pools(aggregates))
+                self._aggregates = aggregates
             self.last = dataclasses.replace(self.last, preemptible=self._preemptible(services))
             self._begun = begun
         finally:

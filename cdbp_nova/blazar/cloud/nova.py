@@ -26,6 +26,7 @@ class Server:
     host: str | None
     flavor_name: str
     preemptible: bool
+    being_deleted: bool
 
     @classmethod
     def of(cls, record: Mapping[str, Any]) -> Self:
@@ -33,7 +34,8 @@ class Server:
         mark = flavor.get("extra_specs", {}).get("blazar:preemptible")
         where = record["status"], record.get("OS-EXT-SRV-ATTR:host")
         what = flavor.get("original_name", ""), strutils.bool_from_string(mark)
-        return cls(record["id"], record.get("tenant_id"), *where, *what)
+        going = record.get("OS-EXT-STS:task_state") in ("deleting", "soft-deleting")
+        return cls(record["id"], record.get("tenant_id"), *where, *what, going)
 
 
 class Nova:
@@ -76,6 +78,9 @@ class Nova:
 
     def aggregates(self) -> list[Json]:
         return self._call("GET", "/os-aggregates")["aggregates"]
+
+    def watch_aggregates(self) -> list[Json]:
+        return self._call.watch("/os-aggregates")["aggregates"]
 
     def create_aggregate(self, name: str, zone: str | None) -> Json:
         body = {"name": name, "availability_zone": zone}

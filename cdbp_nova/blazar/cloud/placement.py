@@ -17,6 +17,8 @@ class Placement:
         self._call = endpoint
 
     def get(self, path: str, key: str, shape: type = list, /, **query: object) -> Any:
+        if path == "/resource_providers" and not query:
+            return self._call.watch(path)[key]
         return self._call("GET", path, params=query)[key]
 
     def reservations(self) -> set[str]:

@@ -1,6 +1,7 @@
 """One login as Blazar's service user, and requests with a time limit."""
 
 import functools
+import json
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
@@ -113,15 +114,27 @@ class Endpoint:
 
     def __init__(self, session: Session, service: str, before_write: Callable[[], None]) -> None:
         self._session, self._service, self._before_write = session, service, before_write
+        self._watched: dict[str, tuple[bytes, Any]] = {}
 
     def __call__(self, method: str, path: str, allow: Collection[int] = (), **more: Any) -> Any:
         """``None`` if the status is one to ``allow``."""
         if method != "GET":
             self._before_write()
+        content = self._content(method, path, allow, **more)
+        return None if content is None else json.loads(content or "{}")
+
+    def watch(self, path: str) -> Any:
+        """A long list that seldom changes. It is the same object until it does, so leave it so."""
+        content, last = self._content("GET", path), self._watched.get(path)
+        if last is None or last[0] != content:
+            last = self._watched[path] = content, json.loads(content)
+        return last[1]
+
+    def _content(self, method: str, path: str, allow: Collection[int] = (), **more: Any) -> Any:
         reply = self._session.send(self._service, method, path, **more)
         if reply.status_code in allow:
             return None
         if reply.status_code >= 300:
             said = f"{self._service} answered {reply.status_code} to {method} {path}"
             raise ServiceError(f"{said}: {reply.text:.300}", reply.status_code)
-        return reply.json() if reply.content else {}
+        return reply.content

@@ -44,6 +44,8 @@ def delete_own(cloud: Cloud, lease: LeaseRecord, seconds: float, *, only_look: b
         whole = servers and any(each.whole_hosts for each in lease.unended)
         pools = Pools(cloud.nova.aggregates() if whole else ())
         own = {s.id: r.id for r in lease.unended for s in servers if is_of(s, lease, r, pools)}
+        # A deletion that has failed in Nova is asked for again.
+        asked.intersection_update(server.id for server in servers if server.being_deleted)
         for server_id in () if only_look else own.keys() - asked:
             LOG.info("Deleting server %s, since lease %s ends", server_id, lease.id)
             with logging_failure(f"delete server {server_id}"):

@@ -6,20 +6,16 @@ from collections.abc import Iterator
 
 from blazar import status
 from blazar.config import CONF
-from oslo_log import log
 from oslo_utils import timeutils
 
 from cdbp_nova.blazar.cloud.hosts import HostsView
-from cdbp_nova.blazar.cloud.pools import Pools
-from cdbp_nova.blazar.errors import logging_failure
-from cdbp_nova.blazar.reconciler import belongings, healing, provision, servers, slots
+from cdbp_nova.blazar.reconciler import healing
+from cdbp_nova.blazar.reconciler.orphans import Orphans
 from cdbp_nova.blazar.repository import leases
 from cdbp_nova.blazar.runtime import Runtime
 from cdbp_nova.blazar.solving import LimitedSolver
 from cdbp_nova.reservations.healing import misplaced
 from cdbp_nova.reservations.timeline import Timeline
-
-LOG = log.getLogger(__name__)
 
 REST_FACTOR = 10
 """Sweeps, and the repacks in them, may take one part in this many of the manager's time."""
@@ -32,6 +28,7 @@ class Sweep:
         self._runtime = runtime
         self._next_repack = 0.0
         self._last_audited = ""
+        self._orphans = Orphans(runtime)
 
     def run(self) -> None:
         runtime, began = self._runtime, time.monotonic()
@@ -49,7 +46,7 @@ class Sweep:
         drifted = set(self._drifted(timeline, view))
         for lease_id in sorted(drifted.union(self._to_audit(timeline)).difference(ailing)):
             healing.submit_mending(runtime, lease_id, has_drifted=lease_id in drifted)
-        runtime.workers.submit("remove orphans", lambda: self._remove_orphans(view))
+        runtime.workers.submit("remove orphans", lambda: self._orphans.remove(view.pools))
 
     def _drifted(self, timeline: Timeline, view: HostsView) -> Iterator[str]:
         """The leases whose aggregates or inventories are not as the tables say."""
@@ -80,17 +77,3 @@ class Sweep:
         turn = sorted(running, key=lambda key: key <= self._last_audited)[:_AUDITS]
         self._last_audited = turn[-1] if turn else ""
         return turn
-
-    def _remove_orphans(self, view: HostsView) -> None:
-        """What a reservation has left behind. No server is deleted, and what has one stays."""
-        runtime, cloud = self._runtime, self._runtime.cloud
-        # The rows are written before anything is made, so they are read second.
-        found = cloud.placement.reservations() | view.pools.of_reservations.keys()
-        if not (orphans := found - leases.unended_reservations()) or servers.cells_are_down(cloud):
-            return
-        pools = Pools(cloud.nova.aggregates())
-        for key in sorted(orphans):
-            with logging_failure(f"remove what reservation {key} has left"):
-                slots.withdraw(cloud, key, pools, (), provision.nodes_with_slots(runtime, key))
-                if not pools.hosts_of(key):
-                    belongings.remove(cloud, key, pools)

@@ -28,8 +28,6 @@ def plugins(deployment: Deployment) -> Iterator[Finding]:
         yield failure(f"[manager] plugins has {listed(unknown)}; ours are {choices}.")
     if twice := sorted(ours & names):
         yield failure(f"[manager] plugins has both ours and {listed(twice)}; remove the latter.")
-    if ours and (careless := sorted(names & _STOCK.keys() - ours - {"physical.host.plugin"})):
-        yield warning(f"The stock {listed(careless)} can overbook hosts; put cdbp. before it.")
     if ours and deployment.conf[CLOUD_GROUP].auth_type:
         yield from _served(deployment.conf, {_STOCK[name] for name in ours})
 

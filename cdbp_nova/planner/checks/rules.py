@@ -12,9 +12,10 @@ from cdbp_nova.conf import nova as nova_options
 from cdbp_nova.model import CDBPError
 from cdbp_nova.model.resources import PCPU
 from cdbp_nova.model.text import listed
-from cdbp_nova.planner.checks.deployment import NOVA, PLANNER, Deployment
+from cdbp_nova.planner.checks.deployment import BLAZAR, NOVA, PLANNER, Deployment
 from cdbp_nova.planner.checks.findings import Finding, failure, warning
 from cdbp_nova.planner.notes import PlanNotes
+from cdbp_nova.rules.blazar import PHYSICAL_HOST
 from cdbp_nova.rules.nova import NovaSettings
 from cdbp_nova.rules.trees import PCI_COUNT_PREFIX
 from cdbp_nova.sources.files.drivers import FileHostSource
@@ -30,7 +31,7 @@ _BLAZAR_NOVA = "blazar:physical:host"
 def same_settings(deployment: Deployment) -> Iterator[Finding]:
     """Compares the files with each other, and with what the running planner was given."""
     settings = {
-        process: nova_options.settings(loading.parse(cfg.ConfigOpts(), loading.as_arguments(paths)))
+        process: _settings_of(process, paths)
         for process, paths in deployment.files_by_process.items()
     }
     if plan := deployment.plan:
@@ -48,6 +49,16 @@ def same_settings(deployment: Deployment) -> Iterator[Finding]:
                 f"{one.capitalize()} and {other} differ in {listed(names)}, so a reservation may "
                 "get a host that Nova refuses it. Give both the values of nova.conf, and restart."
             )
+
+
+def _settings_of(process: str, paths: list[str]) -> NovaSettings:
+    conf = loading.parse(cfg.ConfigOpts(), loading.as_arguments(paths))
+    if process != BLAZAR:
+        return nova_options.settings(conf)
+    for name in nova_options.AGGREGATE_NAMES:
+        default = getattr(NovaSettings, name)
+        conf.register_opt(cfg.StrOpt(name, default=default, deprecated_group=PHYSICAL_HOST), "nova")
+    return nova_options.settings_of_blazar(conf)
 
 
 def novas_own(deployment: Deployment) -> Iterator[Finding]:

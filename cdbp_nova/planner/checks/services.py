@@ -59,13 +59,14 @@ def _plan_findings(
         yield warning(f"In the plan {shortfall}; `cdbp explain` tells which hosts would help.")
     if degraded := sorted({each["lease"] for each in PlanNotes.of(publication).degraded.values()}):
         yield warning(
-            f"These leases have lost slots to failed hosts: {listed(degraded, _MOST_SHOWN)}; "
+            f"These leases lack slots, or have failed to end: {listed(degraded, _MOST_SHOWN)}; "
             "`cdbp explain` tells what each lacks."
         )
     if overbooked := in_force.overbookings(publication):
         yield warning(
             f"Blazar has overbooked {len(overbooked)} of the hosts, which `cdbp show` lists; "
-            "switch on the cdbp plugins in blazar.conf, or move a lease."
+            "the cdbp plugins move the slots that have no VM as soon as another host has room. "
+            "Switch them on in blazar.conf, add a host, or have a tenant shorten a lease."
         )
 
 

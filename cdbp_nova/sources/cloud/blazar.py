@@ -10,6 +10,7 @@ from oslo_config import cfg
 from oslo_utils import timeutils
 
 from cdbp_nova.model import Pool, Request, UnavailableError
+from cdbp_nova.model.text import listed
 from cdbp_nova.rules.blazar import PHYSICAL_HOST, UNENDED_ONLY, VIRTUAL_INSTANCE, Needs, listed_size
 from cdbp_nova.rules.demand import Applicant
 from cdbp_nova.sources.cloud.blazar_hosts import PropertyMatcher, name_in, reservable_hosts
@@ -37,6 +38,7 @@ class BlazarLeaseSource:
         with understanding("Blazar"):
             hosts, holdings, leases = read_blazar(self._cloud, inventory.pool)
             failed = {name_in(inventory.pool, host) for host in hosts if not host["reservable"]}
+            failed |= {host.name for host in inventory.pool.hosts if not host.enabled}
             draft = _LeasesDraft(inventory, PropertyMatcher(hosts, inventory.pool), failed)
             for reservation in reservations(leases):
                 draft.add(reservation, holdings.pop(reservation.record.get("id", ""), None))
@@ -113,9 +115,9 @@ def read_blazar(
                 period = timestamp(slot["start_date"]), timestamp(slot["end_date"])
                 holdings[slot["id"]] = HeldHosts(slot["id"], slot["lease_id"], *period)
             holdings[slot["id"]].hosts.append(name)
-    listed = {lease["id"] for lease in leases}
-    _require_deleted(cloud, sorted({holding.lease_id for holding in holdings.values()} - listed))
-    return hosts, {key: each for key, each in holdings.items() if each.lease_id in listed}, leases
+    known = {lease["id"] for lease in leases}
+    _require_deleted(cloud, sorted({holding.lease_id for holding in holdings.values()} - known))
+    return hosts, {key: each for key, each in holdings.items() if each.lease_id in known}, leases
 
 
 def _require_deleted(cloud: Cloud, lease_ids: Iterable[str]) -> None:
@@ -151,10 +153,8 @@ class _LeasesDraft:
     def add(self, reservation: Reservation, holding: HeldHosts | None) -> None:
         if reservation.over:
             return
-        if reservation.record.get("missing_resources"):
-            self.warnings.append(f"{reservation} lost a host, and Blazar found no other")
-            with contextlib.suppress(*MALFORMED):
-                self._note_degraded(reservation, holding.hosts if holding else [])
+        with contextlib.suppress(*MALFORMED):
+            self._note_trouble(reservation, holding.hosts if holding else [])
         if holding is None:
             return
         if reservation.lease.get("status") == "ERROR":
@@ -173,15 +173,28 @@ class _LeasesDraft:
             if request.whole_host and names_maintenance(reservation.lease.get("name")):
                 self.maintenance.add(request.id)
 
-    def _note_degraded(self, reservation: Reservation, hosts: Sequence[str]) -> None:
+    def _note_trouble(self, reservation: Reservation, hosts: Sequence[str]) -> None:
+        """What the plugins could not mend, and what they have yet to hear of."""
         record, lease = reservation.record, reservation.lease
+        failed, marked = sorted(self._failed.intersection(hosts)), record.get("missing_resources")
+        if reservation.end_has_failed:
+            self.warnings.append(f"{reservation} has failed to end, and keeps its room")
+        elif marked:
+            self.warnings.append(f"{reservation} lost a host, and Blazar found no other")
+        elif failed:
+            self.warnings.append(
+                f"{reservation} has slots on {listed(failed)}, which is out of service"
+            )
+        else:
+            return
         amount = max(len(hosts), record.get("amount") or record["min"])
-        if timestamp(lease["end_date"]) > self._now:
+        if reservation.end_has_failed or timestamp(lease["end_date"]) > self._now:
             self.degraded[record["id"]] = {
                 "lease": lease["id"],
                 "amount": amount,
                 "missing": amount - sum(host not in self._failed for host in hosts),
-                "failed": sorted(self._failed.intersection(hosts)),
+                "failed": failed,
+                **({"end_failed": True} if reservation.end_has_failed else {}),
             }
 
     def _understood(

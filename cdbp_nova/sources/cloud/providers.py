@@ -133,7 +133,9 @@ def aggregates_by_host(
 ) -> Mapping[str, list[Aggregate]]:
     """From Nova's list, by service. Those that Blazar makes for its reservations are left out."""
     found = collections.defaultdict(list)
-    for record in sorted(records, key=lambda record: record["name"]):
+    for record in sorted(
+        (each for each in records if each["hosts"]), key=lambda each: each["name"]
+    ):
         metadata = record.get("metadata") or {}
         if (
             record["name"] == settings.aggregate_freepool_name

@@ -8,16 +8,17 @@ from cdbp_nova.blazar import claims, workers
 from cdbp_nova.blazar.errors import OvertakenError
 from cdbp_nova.blazar.lock import AllocationLock
 from cdbp_nova.blazar.operations import adoption
-from cdbp_nova.blazar.reconciler import ending, events, servers, starting, sweep
+from cdbp_nova.blazar.reconciler import ending, events, orphans, servers, starting, sweep
 from cdbp_nova.model import Request
 from cdbp_nova.model.offer import Offer
+from tests.unit.blazar import site
 
 _ON_A_THREAD = workers.Workers._start
 LOCK = AllocationLock
 
 
 @contextlib.contextmanager
-def without_waiting():
+def running_site():
     """Each lease's work runs at once, on the caller's thread, and gives up at its first try."""
     with contextlib.ExitStack() as stack:
         for owner, name, value in (
@@ -26,10 +27,11 @@ def without_waiting():
             (ending, "SECONDS_TO_RETRY", 0),
             (servers, "SECONDS_TO_DELETE", 0),
             (servers, "SECONDS_TO_EVICT", 0),
+            (orphans, "SECONDS_TO_SETTLE", 0),
             (starting, "SECONDS_FOR_PREDECESSORS", 0),
         ):
             stack.enter_context(mock.patch.object(owner, name, value))
-        yield
+        yield stack.enter_context(site.running(run_timers))
 
 
 @contextlib.contextmanager

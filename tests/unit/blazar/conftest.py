@@ -28,7 +28,9 @@ def blazar_folder(tmp_path_factory):
 @pytest.fixture
 def blazar(blazar_folder):
     """A manager with our plugins and no hosts yet, on a clock that stands at minute 0."""
-    with site.running() as running:
+    from tests.unit.blazar import background
+
+    with background.running_site() as running:
         yield running
 
 
@@ -37,3 +39,12 @@ def fragmented(blazar):
     """Two hosts of 8 vCPUs, and a lease of 4 on each from minute 10 to 20."""
     blazar.add_hosts(a=8, b=8)
     return blazar.book_on("a", site.vms(4)), blazar.book_on("b", site.vms(4))
+
+
+@pytest.fixture
+def notified(monkeypatch):
+    """The type and the payload of each notification."""
+    sent = []
+    sending = "blazar.notification.notifier.Notifier._notify"
+    monkeypatch.setattr(sending, lambda *arguments: sent.append(arguments[-2:]))
+    return sent

@@ -33,7 +33,7 @@ ON_HOSTS = st.one_of(
     st.builds(site.whole_host, max=st.sampled_from([1, 1, 2]), resource_properties=PROPERTIES),
 )
 OTHERS = st.one_of(st.none(), st.none(), st.just(site.addresses()), ON_HOSTS)
-KINDS = st.sampled_from([*[None] * 5, "failed call", "lost reply", "kill", "delay", "lock"])
+KINDS = st.sampled_from([*[None, "kill"] * 3, None, "failed call", "lost reply", "delay", "lock"])
 MISHAPS = st.tuples(KINDS, st.sampled_from([*range(1, 13), *range(1, 41)]))
 """What befalls an operation, and at which of its steps."""
 NONE = None, 0
@@ -43,7 +43,7 @@ class History(stateful.RuleBasedStateMachine):
     def __init__(self, folder, tally):
         super().__init__()
         self.stack, self.tally = contextlib.ExitStack(), tally
-        self.blazar = blazar = self.stack.enter_context(site.running())
+        self.blazar = blazar = self.stack.enter_context(background.running_site())
         self.nova, self.idle_manager = blazar.nova, blazar.manager
         blazar.use_plugins("cdbp")
         self.database = sqlite3.connect(folder / "blazar.sqlite", check_same_thread=False)
@@ -174,6 +174,21 @@ class History(stateful.RuleBasedStateMachine):
         assert (
             refusal is None or refusal.code == 400 or isinstance(refusal, NotEnoughHostsAvailable)
         ), repr(refusal)
+
+    @stateful.rule(project=PROJECTS, asked=ON_HOSTS, length=LENGTHS)
+    def book_and_boot(self, project, asked, length):
+        self.create(project, asked, None, 0, length, NONE)
+        self.promises_hold()
+        self.run_events(0, NONE, boots=[-1])
+
+    @stateful.rule(pick=PICKS, project=PROJECTS, asked=ON_HOSTS, mishap=MISHAPS)
+    def hand_over(self, pick, project, asked, mishap):
+        """A lease ends, and another is to start at that moment."""
+        if (row := self.lease(pick)) and self.now < row.end:
+            left = int(row.end) - self.now
+            self.create(project, asked, None, left + self.cleaning_time, 30, NONE)
+            self.promises_hold()
+            self.run_events(left + self.cleaning_time, mishap, boots=[-1])
 
     @contextlib.contextmanager
     def with_time_to_repack(self):
@@ -309,6 +324,13 @@ class History(stateful.RuleBasedStateMachine):
         change = self.blazar.revive if host in self.nova.down else self.blazar.fail
         if self.attempt(lambda: change(host), mishap)[1]:
             self.blazar.monitor("poll")
+
+    @stateful.rule(pick=PICKS)
+    def host_of_a_vm_is_disabled_for_a_while(self, pick):
+        if vms := self.last.vms:
+            for _ in range(2):
+                self.host_fails_or_returns(vms[pick % len(vms)][0], NONE)
+                self.promises_hold()
 
     @stateful.rule(
         host=HOSTS,

@@ -16,6 +16,7 @@ from blazar import context
 from blazar.config import CONF
 from blazar.db import api as db_api
 from blazar.db.sqlalchemy import facade_wrapper, models
+from blazar.enforcement.filters.external_service_filter import ExternalServiceFilter
 from blazar.manager.exceptions import NotEnoughHostsAvailable
 from blazar.manager.service import ManagerService
 from blazar.monitor.base import BaseMonitor
@@ -30,7 +31,6 @@ from tests.fake_cloud import FakeCloud
 from tests.fake_cloud.keystone import trust_of
 from tests.fake_cloud.nova import node_of
 from tests.fake_cloud.placement import slot_class
-from tests.unit.blazar import background
 
 NETWORK = "public"
 ORIGIN = datetime.datetime(2040, 1, 1)  # noqa: DTZ001 - Blazar's dates have no zone
@@ -93,6 +93,9 @@ def prepare(folder):
     # Blazar leaves a reading of floating IPs open, which would otherwise block all writers.
     with contextlib.closing(sqlite3.connect(folder / "blazar.sqlite")) as database:
         database.execute("PRAGMA journal_mode = WAL")
+        for table in models.Lease.metadata.sorted_tables:
+            for key in (each.parent.name for each in table.foreign_keys):  # As MariaDB does.
+                database.execute(f"CREATE INDEX {table.name}_{key} ON {table.name} ({key})")
     # oslo.db would open the file anew for each transaction, which takes half of these tests' time.
     with mock.patch.object(cfg, "CONF", CONF):
         pooled = engine()
@@ -125,7 +128,8 @@ class _OneAtATime:
 
 
 @contextlib.contextmanager
-def running():
+def running(run_timers=None):
+    """Nothing here knows our internals, so that a benchmark can run another release in it."""
     with contextlib.ExitStack() as stack:
         stack.enter_context(mock.patch.object(cfg, "CONF", CONF))
         # Each new session would search the whole stack for its caller's name.
@@ -134,17 +138,16 @@ def running():
         for plugin in (VirtualInstancePlugin, PhysicalHostPlugin):
             once = plugin._check_server_deletion.__wrapped__
             stack.enter_context(mock.patch.object(plugin, "_check_server_deletion", once))
-        stack.enter_context(background.without_waiting())
         stack.callback(timeutils.clear_time_override)
         stack.callback(CONF.clear_override, "os_region_name")
-        yield Site(stack)
+        yield Site(stack, run_timers)
 
 
 class Site:
     """Hosts go by their services' names. Requests are the project ``tenant``'s by default."""
 
-    def __init__(self, stack):
-        self._stack = stack
+    def __init__(self, stack, run_timers):
+        self._stack, self._run_timers = stack, run_timers
         self.project, self.roles = "tenant", ["member", "reader"]
         self.empty()
         self.use_plugins("cdbp")
@@ -153,6 +156,7 @@ class Site:
         self.cloud = FakeCloud()
         self.nova, self.placement, self.names = self.cloud.nova, self.cloud.placement, {}
         self._stack.enter_context(self.cloud.transport)
+        self.minute = 0
         timeutils.set_time_override(ORIGIN)
         with facade_wrapper.session_for_write() as session:
             for table in reversed(models.Lease.metadata.sorted_tables):
@@ -169,6 +173,26 @@ class Site:
         PhysicalHostMonitorPlugin._instance = None
         self.manager = ManagerService()
         return self.manager
+
+    def use_enforcement_service(self, monkeypatch):
+        """Returns what it hears: each route, with the hosts that a lease had and is to have."""
+        heard = []
+
+        def hosts(lease):
+            held = lease and (h for each in lease["reservations"] for h in each["allocations"])
+            return held and sorted(host["service_name"] for host in held)
+
+        def post(_, url, body):
+            heard.append(
+                (url.rpartition("/")[2], hosts(body.get("current_lease")), hosts(body["lease"]))
+            )
+
+        monkeypatch.setattr(ExternalServiceFilter, "_post", post)
+        self.set("enforcement", enabled_filters=["ExternalServiceFilter"])
+        CONF.register_opts(ExternalServiceFilter.enforcement_opts, "enforcement")
+        self.set("enforcement", external_service_base_endpoint="http://127.0.0.1/")
+        self.use_plugins("cdbp")
+        return heard
 
     @contextlib.contextmanager
     def acting_as(self, project):
@@ -249,6 +273,7 @@ class Site:
         return self.call("physical:host:update_computehost", host_id=key, values=capabilities)
 
     def advance_to(self, minute, events=True):
+        self.minute = minute
         timeutils.set_time_override(ORIGIN + datetime.timedelta(minutes=minute, seconds=1))
         if events:
             self.manager._process_events()
@@ -268,7 +293,7 @@ class Site:
 
     def recover(self):
         """Run our own timers."""
-        background.run_timers(self.manager)
+        self._run_timers(self.manager)
 
     def availability(self, reservation, duration, **window):
         query = reservation | {"duration": duration} | {k: date(m) for k, m in window.items()}

@@ -159,3 +159,6 @@ def test_a_degraded_lease_is_explained_and_found_by_the_check(site, blazar):
     assert "lacks 3 of its 3 slots" in site.cdbp("explain", "emptied")[1]
     assert site.cdbp("explain", "course")[1].count("is degraded") == 2
     assert "course" in site.cdbp("check")[1]
+    blazar.more = {"degraded": {"gone": lack | {"end_failed": True}}}
+    site.plan()
+    assert "Lease course has failed to end" in site.cdbp("explain", "course")[1]

@@ -93,6 +93,21 @@ def test_a_degraded_reservation_tells_what_it_lacks(api):
     assert read(api).degraded == {"r": lack}
 
 
+def test_a_failed_host_and_a_failed_end_are_told_although_blazar_has_marked_nothing(api):
+    api.host("down", reservable=False)
+    api.book(lease("next month", instances("r")), r=["down"])
+    api.book(
+        lease("over", instances("s"))
+        | {"events": [{"event_type": "end_lease", "status": "ERROR"}]},
+        s="b",
+    )
+
+    leases = read(api)
+
+    assert (leases.degraded["r"]["missing"], leases.degraded["s"]["end_failed"]) == (1, True)
+    assert "which is out of service" in leases.warnings[0]
+
+
 @pytest.mark.parametrize("types", [None, [], ["physical:host"]])
 def test_whole_hosts_may_move_only_if_our_plugin_serves_them(api, types):
     properties = {
