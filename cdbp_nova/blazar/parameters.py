@@ -27,6 +27,8 @@ _BLAZARS_OWN = {"id", "degraded", "created_at", "updated_at"}
 _PUBLIC_COLUMNS = {*SIZE_COLUMNS, "availability_zone", "hypervisor_type"}
 """They describe kinds of hosts, and name none."""
 _LONGEST_NAME = 80
+_MOST_RESERVATIONS = 500
+"""Each takes several calls, so Blazar could make no more before its caller's time-out."""
 
 
 def check_new_lease(values: Mapping[str, Any]) -> None:
@@ -50,6 +52,8 @@ def _check_shape(values: Mapping[str, Any], forbidden: set[str]) -> None:
         listed = values.get(name, [])
         if not (isinstance(listed, list) and all(isinstance(each, dict) for each in listed)):
             raise MalformedParameter(param=f"{name} (must be a list of objects)")
+        if len(listed) > _MOST_RESERVATIONS:
+            raise MalformedParameter(param=f"{name} (at most {_MOST_RESERVATIONS})")
     texts = [(name, values.get(name, "")) for name in ("name", "start_date", "end_date")]
     texts.append(("before_end_date", values.get("before_end_date") or ""))
     for each in values.get("reservations", []):

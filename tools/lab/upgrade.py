@@ -46,6 +46,10 @@ class Tenants:
         self._running = self._book(instances(1, 1024, 1, amount=steps + 1), minutes_ahead=0)
         self._pending = [self._book_pending() for _ in range(steps + 1)]
         self._book(whole_hosts(), minutes_ahead=600)
+        (whole,) = lab.tenant.wait_for_lease(self._book(whole_hosts(), minutes_ahead=0)["id"])[
+            "reservations"
+        ]
+        self._boot(lab.admin.create_flavor(1, 512, 1), {"reservation": whole["id"]})
         self._boot(lab.admin.create_flavor(1, 512, 1))
 
     def _book(self, *reservations: Json, minutes_ahead: int) -> Json:
@@ -58,8 +62,8 @@ class Tenants:
     def _book_pending(self) -> Json:
         return self._book(instances(2, 2048, 1), self._flavor, minutes_ahead=60)
 
-    def _boot(self, flavor_id: str) -> None:
-        server = self._lab.tenant.boot(flavor_id)
+    def _boot(self, flavor_id: str, hints: Json | None = None) -> None:
+        server = self._lab.tenant.boot(flavor_id, hints)
         if server["status"] == "ACTIVE":
             self.servers[server["id"]] = self._lab.host_of(server["id"])
         else:
@@ -106,6 +110,8 @@ def _steps(lab: Lab) -> dict[str, Callable[[], object]]:
         "upgrade blazar-api": lambda: renew("blazar-api"),
         "upgrade the store and the planners": planners,
         "switch on the new plugins": lambda: _use_plugins(lab, "cdbp"),
+        "switch back to the stock plugins": lambda: _use_plugins(lab, "stock"),
+        "switch ours on again": lambda: _use_plugins(lab, "cdbp"),
     }
 
 
@@ -127,7 +133,9 @@ def _go_back_to(lab: Lab, code: Path) -> None:
     for statement in ("DROP DATABASE cdbp", "CREATE DATABASE cdbp"):
         sql(statement, server=_STORE)
     _sync_store(lab, code)
-    _use_plugins(lab, "stock-hosts")
+    _use_plugins(
+        lab, "cdbp" if (code / "cdbp_nova/blazar/physical_host.py").exists() else "stock-hosts"
+    )
     lab.services.use_code(code, *programs)
     lab.services.start(*programs)
 

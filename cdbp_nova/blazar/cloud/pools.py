@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from functools import cached_property
 
 from blazar.config import CONF
+from oslo_utils import uuidutils
 
 from cdbp_nova.blazar.cloud.nova import Json
 from cdbp_nova.rules.blazar import PHYSICAL_HOST
@@ -24,23 +25,23 @@ class Pools:
     @cached_property
     def of_reservations(self) -> dict[str, Json]:
         """Blazar marks each with its owner, and names it in its zone or its metadata."""
-        return {
+        owner = CONF.nova.blazar_owner
+        return self.of_whole_hosts | {
             name: each
             for name, each in self.by_name.items()
-            if name in self.of_whole_hosts
-            or (
-                CONF.nova.blazar_owner in each["metadata"]
-                and each["metadata"].get("reservation") == name
-            )
+            if owner in each["metadata"] and each["metadata"].get("reservation") == name
         }
 
     @cached_property
     def of_whole_hosts(self) -> dict[str, Json]:
-        prefix = CONF[PHYSICAL_HOST].blazar_az_prefix
+        """The zone's prefix may have been another when one was made."""
         return {
-            n: each
-            for n, each in self.by_name.items()
-            if each["metadata"].get(ZONE_KEY) == prefix + n
+            name: each
+            for name, each in self.by_name.items()
+            if (zone := each["metadata"].get(ZONE_KEY))
+            and zone.endswith(name)
+            and uuidutils.is_uuid_like(name)
+            and (CONF.nova.blazar_owner in each["metadata"] or zone == zone_of(name))
         }
 
     def hosts_of(self, reservation_id: str) -> list[str]:

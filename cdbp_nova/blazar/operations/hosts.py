@@ -8,6 +8,7 @@ from blazar.manager import exceptions
 from oslo_utils import timeutils
 
 from cdbp_nova.blazar import repository
+from cdbp_nova.blazar.cloud.nova import UNKNOWN
 from cdbp_nova.blazar.cloud.pools import Pools
 from cdbp_nova.blazar.repository import allocations, hosts, leases
 from cdbp_nova.blazar.repository.records import HOST_PROPERTIES, ReservationRecord
@@ -71,7 +72,7 @@ def delete_host(runtime: Runtime, host_id: str) -> None:
     def release_waiting_slots() -> None:
         held = filter(None, map(leases.get, allocations.leases_on(host_id)))
         for lease in held:
-            if (host.reservable and in_nova) or not lease.is_owed_room:
+            if in_nova and (host.reservable or not lease.is_owed_room):
                 raise exceptions.CantDeleteHost(host=host_id, msg="The host is reserved.")
             losing = [each for each in lease.reservations if host_id in each.host_ids]
             allocations.write({r.id: [h for h in r.host_ids if h != host_id] for r in losing})
@@ -79,7 +80,7 @@ def delete_host(runtime: Runtime, host_id: str) -> None:
 
     if host.reservable and in_nova and allocations.leases_on(host_id):
         raise exceptions.CantDeleteHost(host=host_id, msg="The host is reserved.")
-    if state == "UNKNOWN":
+    if state == UNKNOWN:
         raise exceptions.CantDeleteHost(host=host_id, msg="Its cell does not answer.")
     if in_nova and (servers := cloud.nova.servers(node=host.node)):
         raise exceptions.HostHavingServers(host=host.node, servers=[each.id for each in servers])

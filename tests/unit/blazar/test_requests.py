@@ -75,6 +75,7 @@ def test_an_update_sets_only_what_is_the_tenants(blazar, key):
         {"events": [{"event_type": "end_lease", "time": date(999)}]},
         {"events": [{"event_type": "delete_lease", "status": "UNDONE"}]},
         {"events": "none"},
+        {"events": [{}] * 501},
         {"name": 5},
     ],
 )

@@ -155,7 +155,7 @@ def _half(args: argparse.Namespace) -> Callable[..., Json]:
 
 
 def main(argv: Sequence[str]) -> int:
-    """Exits with 1 if our plugins overload a host, or accept a VM that does not boot."""
+    """Exits with 1 if our plugins overload a host, lose a VM, or accept one that does not boot."""
     args = _parse(argv)
     half = _half(args)
     stays_up = namespace.supervisor(lifecycle.state_folder())
@@ -168,4 +168,6 @@ def main(argv: Sequence[str]) -> int:
                 lab.clear()
     print(json.dumps(figures))
     ours = figures.get("cdbp", {})
-    return int(bool(ours.get("overloaded_hosts") or ours.get("failed_boots")))
+    return int(
+        bool(ours.get("overloaded_hosts") or ours.get("failed_boots") or ours.get("vms_lost"))
+    )

@@ -1,5 +1,6 @@
 """Books generated leases, then starts each accepted one, boots all its VMs and ends it."""
 
+import itertools
 import sys
 import time
 from collections import Counter
@@ -8,13 +9,16 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
-from tools.lab.client import ApiError, Json, flavor_instances, in_minutes
+from tools.lab.client import ApiError, Client, Json, flavor_instances, in_minutes
 from tools.lab.lab import Lab
 from tools.lab.replay.workload import HOSTS, KINDS, Lease
 from tools.lab.waiting import wait_for
 
 # Each step of the clock changes every lease, so the planner would otherwise never rest.
-_PLANNER = {"planner": {"poll_interval": 30, "time_limit": 2}}
+_OPTIONS = {
+    "planner": {"planner": {"poll_interval": 30, "time_limit": 2}},
+    "blazar-manager": {"physical:host": {"enable_polling_monitor": True, "polling_interval": 5}},
+}
 _DUE = """
     SELECT 1 FROM blazar.events e JOIN blazar.leases l ON l.id = e.lease_id
     WHERE l.status IN ('STARTING', 'TERMINATING')
@@ -29,9 +33,12 @@ _ALLOCATED = "SELECT 1 FROM placement.allocations WHERE consumer_id = %s"
 class Accepted:
     lease: Lease
     reservation_id: str
+    owner: Client
     servers: list[str] = field(default_factory=list)
     booted: int = 0
     failed: int = 0
+    lost: int = 0
+    """VMs that had gone before the lease's last hour was over."""
 
 
 def _say(message: str) -> None:
@@ -46,15 +53,15 @@ def _book(lab: Lab, leases: Sequence[Lease], origin: datetime) -> tuple[list[Acc
     }
     accepted = []
     seconds: dict[str, list[float]] = {}
-    for lease in leases:
+    for lease, owner in zip(leases, itertools.cycle((lab.tenant, lab.other))):
         began, outcome = time.monotonic(), "creation"
         try:
-            made = lab.tenant.create_lease(
+            made = owner.create_lease(
                 flavor_instances(flavors[lease.flavor], lease.amount),
                 start=origin + timedelta(hours=lease.start),
                 end=origin + timedelta(hours=lease.end),
             )
-            accepted.append(Accepted(lease, made["reservations"][0]["id"]))
+            accepted.append(Accepted(lease, made["reservations"][0]["id"], owner))
         except ApiError as error:
             if "Not enough hosts available" not in str(error):
                 raise
@@ -69,7 +76,7 @@ def _state(lab: Lab, server_id: str) -> set[str]:
 
 def _boot(lab: Lab, accepted: Accepted) -> None:
     try:
-        server_id = lab.tenant.create_server(accepted.reservation_id)
+        server_id = accepted.owner.create_server(accepted.reservation_id)
     except ApiError as error:
         fault = str(error)
     else:
@@ -82,9 +89,13 @@ def _boot(lab: Lab, accepted: Accepted) -> None:
     _say(f"A {accepted.lease.flavor.kind} VM of {accepted.reservation_id} failed: {fault}")
 
 
-def _delete(lab: Lab, server_id: str) -> None:
-    lab.tenant.nova.delete(f"/servers/{server_id}")
-    wait_for(lambda: not (_state(lab, server_id) or lab.sql(_ALLOCATED, server_id)), "a deletion")
+def _delete(lab: Lab, accepted: Accepted) -> None:
+    for server_id in accepted.servers:
+        if not _state(lab, server_id):
+            accepted.lost += 1
+            continue
+        accepted.owner.nova.delete(f"/servers/{server_id}")
+        wait_for(lambda s=server_id: not (_state(lab, s) or lab.sql(_ALLOCATED, s)), "a deletion")
 
 
 def _run(lab: Lab, accepted: Sequence[Accepted], origin: datetime) -> None:
@@ -100,8 +111,8 @@ def _run(lab: Lab, accepted: Sequence[Accepted], origin: datetime) -> None:
     with ThreadPoolExecutor(len(KINDS)) as pool:
         for hour in hours:
             # Blazar would delete them too, but then sleeps for 5 seconds in each lease.
-            ending = [s for each in accepted if each.lease.end == hour for s in each.servers]
-            list(pool.map(lambda server_id: _delete(lab, server_id), ending))
+            ending = [each for each in accepted if each.lease.end == hour]
+            list(pool.map(lambda each: _delete(lab, each), ending))
             step = origin + timedelta(hours=hour) - in_minutes(0)
             lab.advance(step)
             origin -= step
@@ -123,13 +134,14 @@ def _counts(leases: Sequence[Lease], accepted: Sequence[Accepted], ran: bool) ->
         counts["gpu_hours_booted"] = sum(e.booted * e.lease.gpu_hours_per_vm for e in accepted)
         counts["vms_booted"] = sum(each.booted for each in accepted)
         counts["failed_boots"] = sum(each.failed for each in accepted)
+        counts["vms_lost"] = sum(each.lost for each in accepted)
     return counts
 
 
 def replay(lab: Lab, leases: Sequence[Lease], plugins: str, boot: bool = True) -> Json:
     _say(f"Preparing {len(HOSTS)} hosts for the {plugins} plugins")
     planners = int(plugins == "cdbp")
-    lab.reset(hosts=HOSTS, plugins=plugins, planners=planners, options={"planner": _PLANNER})
+    lab.reset(hosts=HOSTS, plugins=plugins, planners=planners, options=_OPTIONS)
     _say(f"Booking {len(leases)} leases")
     origin = in_minutes(24 * 60)
     accepted, figures = _book(lab, leases, origin)

@@ -76,6 +76,7 @@ def soak(lab: Lab, leases: str, boots: int, time_limit: float = 3600, seed: int 
     watch.look_back()
     failed = list(verdict.failed_boots(clients.boots, inflicted, watch.homes))
     violations = [*sorted(watch.violations), *verdict.leaked_claims(), *verdict.bugs()]
+    violations += [f"VM {boot.server_id} was lost" for boot in clients.lost]
     violations += broken_promises(watch.withdrawn, inflicted)
     violations += [f"boot {b.server_id or b.name} failed: {why}" for b, why, bad in failed if bad]
     for kind, changes in clients.changes.items():

@@ -1,6 +1,7 @@
 """The two ways in which the soak's tenants reserve: through Blazar, or in the lease file."""
 
 import dataclasses
+import itertools
 import threading
 import time
 import uuid
@@ -62,6 +63,7 @@ class Booking:
     hints: Json = field(default_factory=dict)
     resize_to: str | None = None
     """A second reservation of the lease, with one slot of the size ``RESIZED``."""
+    project: str = "tenant"
 
 
 class BlazarBookings:
@@ -69,6 +71,7 @@ class BlazarBookings:
         lab.reset(hosts=_HOSTS, plugins="cdbp", planners=2, options=_OPTIONS)
         self._lab = lab
         self._lock = threading.Lock()
+        self._projects = itertools.cycle(("tenant", "other"))
         self.flavors = {size: size.create_flavor(lab) for size in _SIZES}
         self.sizes: dict[str, Size] = {}
         """By reservation."""
@@ -84,7 +87,8 @@ class BlazarBookings:
         return instances(size.vcpus, size.memory_mb, size.disk_gb, amount)
 
     def _book(self, size: Size, amount: int, minutes_ahead: int) -> Booking:
-        tenant = self._lab.tenant
+        project = next(self._projects)
+        tenant = getattr(self._lab, project)
         lease = tenant.create_lease(
             self._reservation(size, amount),
             self._reservation(RESIZED, 1),
@@ -93,7 +97,7 @@ class BlazarBookings:
         )
         spare, main = (r["id"] for r in sorted(lease["reservations"], key=lambda r: r["vcpus"]))
         self.sizes[main] = size
-        booking = Booking(lease["id"], main, size, main, resize_to=spare)
+        booking = Booking(lease["id"], main, size, main, resize_to=spare, project=project)
         if not minutes_ahead:
             try:
                 tenant.wait_for_lease(lease["id"], timeout=120)

@@ -1,6 +1,7 @@
 """Tenants who book, boot and delete until the soak has had enough."""
 
 import contextlib
+import functools
 import random
 import time
 import uuid
@@ -13,7 +14,7 @@ import pymysql
 
 from cdbp_nova.model import UnavailableError
 from tools.lab import cleaning
-from tools.lab.client import ApiError, Json
+from tools.lab.client import ApiError, Client, Json
 from tools.lab.lab import Lab
 from tools.lab.soak.bookings import CPU_SIZES, RESIZED, BlazarBookings, Booking, FileBookings, Size
 from tools.lab.waiting import LabError, wait_for
@@ -62,6 +63,8 @@ class Clients:
         self._lab, self._bookings = lab, bookings
         self.boots: list[Boot] = []
         self.changes: dict[str, list[Boot]] = {kind: [] for kind in CHANGES}
+        self.lost: list[Boot] = []
+        """The VMs that had gone before their owners deleted them."""
         self.leases = 0
         self.stopped = False
 
@@ -110,14 +113,19 @@ class Clients:
         """Boots, now and then resizes or soft-deletes one of the VMs, and deletes them all."""
         self.boots += boots
         self._boot(boots, booking)
+        kept = [boot for boot in boots if not boot.failure]
         if not boots[0].failure and rng.random() < _CHANGED:
-            self._change(boots[0], booking, rng.choice(CHANGES))
+            self._change(boots[0], booking, kind := rng.choice(CHANGES))
+            kept = kept if kind == RESIZE else kept[1:]
         for boot in boots:
-            through_outages(lambda boot=boot: self._delete(boot), f"{boot.name} to be deleted")
+            if boot in kept and not through_outages(lambda b=boot: [self._states(b)], "Nova")[0]:
+                self.lost.append(boot)
+            deleting = functools.partial(self._delete, boot, getattr(self._lab, booking.project))
+            through_outages(deleting, f"{boot.name} to be deleted")
         return not any(boot.failure for boot in boots)
 
     def _boot(self, boots: list[Boot], booking: Booking) -> None:
-        tenant = self._lab.tenant
+        tenant = getattr(self._lab, booking.project)
         for boot in boots:
             try:
                 boot.server_id = tenant.create_server(
@@ -132,7 +140,7 @@ class Clients:
     def _change(self, boot: Boot, booking: Booking, kind: str) -> None:
         if kind == RESIZE and not booking.resize_to:
             return
-        tenant, path = self._lab.tenant, f"/servers/{boot.server_id}"
+        tenant, path = getattr(self._lab, booking.project), f"/servers/{boot.server_id}"
         change = Boot(boot.reservation_id, boot.size, boot.name, server_id=boot.server_id)
         self.changes[kind].append(change)
 
@@ -179,12 +187,12 @@ class Clients:
             return str(error)
         return server.get("fault", {}).get("message", server["status"]).strip()
 
-    def _delete(self, boot: Boot) -> bool:
+    def _delete(self, boot: Boot, owner: Client) -> bool:
         """By name, since a request that got an error may yet have made a VM."""
         server_ids = {row["uuid"] for row in self._states(boot)}
         for server_id in server_ids:
             with contextlib.suppress(ApiError):
-                self._lab.tenant.nova.post(f"/servers/{server_id}/action", {"forceDelete": None})
+                owner.nova.post(f"/servers/{server_id}/action", {"forceDelete": None})
         try:
             wait_for(lambda: not self._states(boot), "the deletion", timeout=_PATIENCE / 5)
         except LabError:
