@@ -8,7 +8,7 @@ OPTS = [
     cfg.StrOpt(
         "lock_url",
         secret=True,
-        help="The tooz backend of the lock over creation, update, start, healing and adoption. "
+        help="The tooz backend of the lock under which every change of hosts is written. "
         "The default, a file in the temporary folder, serves the managers of one machine. "
         "Managers on several machines need a shared backend, such as "
         "mysql://USER:PASSWORD@HOST/blazar or etcd3+http://HOST:2379.",
@@ -17,16 +17,16 @@ OPTS = [
         "lock_timeout",
         default=30,
         min=1,
-        help="Seconds to wait for the lock. After that a creation or an update is refused, and a "
-        "lease that is due starts without the lock.",
+        help="Seconds to wait for the lock, or for a project's turn. After that a creation, an "
+        "update or a question is refused as busy. Leases start and end without the lock.",
     ),
     cfg.FloatOpt(
         "call_timeout",
         default=20,
         min=0.1,
-        help="Seconds for which a call to Keystone, Nova, Placement or Neutron may keep the lock. "
-        "A creation, update or healing then fails and is undone, and a lease's start goes on "
-        "without the lock. Calls that hang keep the lock for at most twice this time.",
+        help="Seconds to wait for an answer of Keystone, Nova, Placement or Neutron. A creation "
+        "then fails and is undone, and anything else is tried again. A list of servers or hosts "
+        "gets a minute more, since Nova waits that long for a cell.",
     ),
     cfg.FloatOpt(
         "repack_time_limit",
@@ -61,8 +61,9 @@ OPTS = [
         "recovery_interval",
         default=10,
         min=0,
-        help="Seconds between attempts to find the slots that degraded leases lack, and to finish "
-        "the leases whose end has failed; 0 turns these attempts off.",
+        help="Seconds between the reconciler's rounds, which mend degraded leases, repair what "
+        "reservations have in Nova and Placement, try failed ends again and take over from a "
+        "manager that has died; 0 turns these rounds off.",
     ),
     cfg.FloatOpt(
         "inventory_interval",

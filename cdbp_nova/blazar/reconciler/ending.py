@@ -4,7 +4,6 @@ from blazar import status
 from blazar.manager.exceptions import ServerDeletionTimeout
 from oslo_utils import timeutils
 
-from cdbp_nova.blazar import repository
 from cdbp_nova.blazar.cloud import Cloud
 from cdbp_nova.blazar.cloud.nova import UNKNOWN
 from cdbp_nova.blazar.cloud.pools import Pools
@@ -44,12 +43,12 @@ def end(runtime: Runtime, lease: LeaseRecord) -> None:
 def retry(runtime: Runtime, lease: LeaseRecord) -> None:
     """It needs no claim, since nothing can bring such a lease back."""
     given_up = lease.events[END].updated_at + _SECONDS_UNTIL_GIVEN_UP < timeutils.utcnow_ts()
-    if not given_up:
-        leases.set_event(lease.id, END, status.event.ERROR)
-    _tear_down(runtime, lease, SECONDS_TO_RETRY, only_look=given_up)
     with leases.locked(lease.id) as now:
-        if now and now.status in status.lease.STABLE:
-            leases.set_status(lease.id, now.stable_status)
+        if not (now and now.event_is(END, status.event.ERROR)):
+            return
+        if not given_up:
+            leases.set_event(lease.id, END, status.event.ERROR)
+    _tear_down(runtime, lease, SECONDS_TO_RETRY, only_look=given_up)
 
 
 def _tear_down(runtime: Runtime, lease: LeaseRecord, seconds: float, *, only_look: bool) -> None:
@@ -77,9 +76,11 @@ def _tear_down(runtime: Runtime, lease: LeaseRecord, seconds: float, *, only_loo
             failures.append(error)
     if failures:
         raise failures[0]
-    with repository.transaction():
+    with leases.locked(lease.id) as now:
         for kind in (START, BEFORE_END, END):
             leases.set_event(lease.id, kind, status.event.DONE)
+        if now and now.status in status.lease.STABLE:  # Otherwise its claim sees to that.
+            leases.settle(lease.id)
 
 
 def _end_reservation(

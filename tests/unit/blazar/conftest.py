@@ -10,7 +10,7 @@ from oslo_config import cfg
 # Blazar's modules bind a configuration of their own, and the libraries the usual one.
 for library in ("oslo_db.api", "oslo_log.log", "oslo_messaging", "oslo_policy.policy"):
     importlib.import_module(library)
-pytest.register_assert_rewrite("tests.unit.blazar.site")
+pytest.register_assert_rewrite("tests.unit.blazar.site", "tests.unit.blazar.history")
 with mock.patch.object(cfg, "CONF", cfg.ConfigOpts()):
     importlib.import_module("blazar.config")
     for module in ("api", "flavor_instance", "physical_host", "virtual_instance"):

@@ -2,7 +2,10 @@
 
 import contextlib
 import itertools
+import random
 import sqlite3
+import uuid
+from unittest import mock
 
 from blazar.manager.exceptions import NotEnoughHostsAvailable
 from hypothesis import stateful
@@ -43,6 +46,9 @@ class History(stateful.RuleBasedStateMachine):
     def __init__(self, folder, tally):
         super().__init__()
         self.stack, self.tally = contextlib.ExitStack(), tally
+        draw = random.Random(0)  # Ids decide ties, and a history must repeat.
+        new_id = lambda dashed=True: str(uuid.UUID(int=draw.getrandbits(128)))  # noqa: E731
+        self.stack.enter_context(mock.patch("oslo_utils.uuidutils.generate_uuid", new_id))
         self.blazar = blazar = self.stack.enter_context(background.running_site())
         self.nova, self.idle_manager = blazar.nova, blazar.manager
         blazar.use_plugins("cdbp")

@@ -96,6 +96,27 @@ def test_the_next_manager_finishes_a_start(blazar, reservation):
         assert blazar.boot(lease)
 
 
+@BOTH_KINDS
+@pytest.mark.parametrize("second_try", [False, True])
+def test_the_next_manager_finishes_an_end(blazar, reservation, second_try):
+    def lay_out():
+        blazar.add_hosts(a=8)
+        lease = blazar.book(reservation)
+        blazar.advance_to(10)
+        blazar.boot(lease)
+        with mishaps.at_step(blazar, 1, lambda: 503):
+            blazar.advance_to(20, events=second_try)
+        return lease
+
+    def end(_):
+        blazar.advance_to(20)
+        blazar.recover()
+
+    for lease in after_a_kill_at_each_step(blazar, lay_out, end):
+        assert (blazar.status(lease), blazar.nova.servers) == ("TERMINATED", {})
+        assert blazar.aggregates() == {"freepool": ["a"]}
+
+
 def test_a_lease_starts_once_placement_is_back(blazar):
     blazar.add_hosts(a=8)
     lease = blazar.book(vms(4))

@@ -40,6 +40,7 @@ tests:
       - {series: cdbp_overbooked_hosts, values: 1+0x30}
       - {series: cdbp_overstaying_vms, values: 1+0x30}
       - {series: cdbp_degraded_leases, values: 1+0x30}
+      - {series: cdbp_unfinished_ends, values: 1+0x30}
     promql_expr_test:
       - expr: *firing
         eval_time: 25m
@@ -52,4 +53,5 @@ tests:
           - {labels: '{alertname="CDBPOverbooked"}', value: 1}
           - {labels: '{alertname="CDBPOverstay"}', value: 1}
           - {labels: '{alertname="CDBPDegradedLeases"}', value: 1}
+          - {labels: '{alertname="CDBPUnfinishedEnds"}', value: 1}
           - {labels: '{alertname="CDBPDeviations"}', value: 1}
