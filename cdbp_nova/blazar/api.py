@@ -70,9 +70,9 @@ def _ask(method: str, **arguments: Any) -> Any:
     policy.enforce(caller, RULE.name, {"project_id": caller.project_id, "user_id": caller.user_id})
     try:
         return _manager().call(method, **arguments)
-    except oslo_messaging.RemoteError as error:
+    except (TypeError, oslo_messaging.RemoteError) as error:
         # Blazar's dispatcher calls None in place of a method that the manager lacks.
-        if error.exc_type == "NoSuchMethod" or "'NoneType' object is not callable" in error.value:
+        if "NoSuchMethod" in str(error) or "'NoneType' object is not callable" in str(error):
             raise exceptions.NotFound(_STOCK_MANAGER) from None
         raise
 

@@ -14,6 +14,7 @@ from oslo_utils import timeutils
 
 from cdbp_nova.blazar import repository
 from cdbp_nova.blazar.cloud.hosts import HostsReader, HostsView
+from cdbp_nova.blazar.errors import ServiceBusy
 from cdbp_nova.blazar.matching import Fleet, HostMatcher, nova_settings
 from cdbp_nova.blazar.repository import allocations, hosts
 from cdbp_nova.blazar.repository.records import HOST_PROPERTIES
@@ -47,7 +48,7 @@ def requested(key: str, values: Mapping[str, Any], start: float, end: float) -> 
 
 
 class Timelines:
-    """Only ``refresh`` calls a service, so the rest may run under the lock."""
+    """Only ``refresh`` and the first ``read`` call a service. The rest may run under the lock."""
 
     def __init__(self, reader: HostsReader, packed_types: Collection[str]) -> None:
         self.reader, self._packed_types = reader, packed_types
@@ -87,6 +88,8 @@ class Timelines:
         seconds_to_end: float = SECONDS_TO_END,
     ) -> Timeline:
         """What a lease with these dates can meet. The caller is working on ``own_lease_id``."""
+        if not (self.reader.has_read or self.refresh()):
+            raise ServiceBusy("Placement or Nova has not yet told of the hosts. Try again later.")
         with repository.snapshot():
             return self._read(start, end, own_lease_id, seconds_to_end)
 

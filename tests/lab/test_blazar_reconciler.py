@@ -121,7 +121,7 @@ def test_a_started_lease_leaves_an_overbooked_host_and_boots_after_sighup(lab):
     wait_for(lambda: inventories(lab)[only(second)] == lab.allocations()[only(second)], "Placement")
     said = lab.services.follow("nova-scheduler")
     lab.services.send_signal("nova-scheduler", signal.SIGHUP)
-    wait_for(lambda: said().count("Starting scheduler node") or "Mutat" in said(), "the reload")
+    wait_for(lambda: said().count("Starting scheduler node") == 2, "both new workers")
     assert lab.host_of(boot_in(lab, second, lab.other)) != host
 
 

@@ -41,6 +41,10 @@ class HostsReader:
         self.last = HostsView()
         self._aggregates: object = None
 
+    @property
+    def has_read(self) -> bool:
+        return self._begun > 0
+
     def read(
         self, services: Mapping[str, str], may_have_shrunk: Callable[[ProviderTree], bool]
     ) -> bool:

@@ -143,7 +143,7 @@ class Audit:
             others = (hosts for key, hosts in self.pools.items() if key not in (name, "freepool"))
             assert all(set(hosts).isdisjoint(self.pools[name]) for hosts in others), self.pools
 
-    def check_nothing_is_sold_twice(self, before):
+    def check_nothing_is_sold_twice(self, before, nor_over_a_vm):
         for host in self._sizes:
             promised = [load for load in self._loads(host, overstayers=None) if load[3]]
             assert self._excess(host, self._now, math.inf, promised) <= 0, (host, promised)
@@ -151,7 +151,7 @@ class Audit:
             for row in self.live:
                 old = before.rows.get(row.id)
                 had = max(self.vms_of(row)[host], old.hosts.get(host, 0) if old else 0)
-                if row.hosts.get(host, 0) > had:
+                if nor_over_a_vm and row.hosts.get(host, 0) > had:
                     period = max(self._now, row.start), row.end
                     assert self._excess(host, *period, held) <= 0, (host, row, held)
         for row in self.live:

@@ -67,6 +67,8 @@ class History(stateful.RuleBasedStateMachine):
         """By lease, its project; the leases that their owners have deleted; by VM, its lease."""
         self.disturbed = self.settled = False
         """Whether something has gone wrong since the timers last ran; whether they just have."""
+        self.misread = False
+        """Whether a call has failed in this step, so that an older view of the VMs may stand."""
         self.last = self.audit()
 
     def teardown(self):
@@ -122,6 +124,7 @@ class History(stateful.RuleBasedStateMachine):
         if struck:
             self.tally[kind] += 1
             self.disturbed = True
+            self.misread |= kind in ("failed call", "lost reply")
         assert error is None or struck or hasattr(error, "msg_fmt"), repr(error)
         return error, kind if struck else None
 
@@ -268,12 +271,15 @@ class History(stateful.RuleBasedStateMachine):
     @stateful.rule(pick=PICKS, mishap=MISHAPS)
     def delete(self, pick, mishap):
         if row := self.lease(pick):
-            self.given_up.add(row.lease_id)
-            error, _ = self.attempt(
-                lambda: self.blazar.delete({"id": row.lease_id}), mishap, row.project
-            )
-            assert error is None or self.disturbed or self.last.vms, repr(error)
-            self.disturbed |= error is not None
+            self.give_up(row, mishap)
+
+    def give_up(self, row, mishap):
+        self.given_up.add(row.lease_id)
+        error, _ = self.attempt(
+            lambda: self.blazar.delete({"id": row.lease_id}), mishap, row.project
+        )
+        assert error is None or self.disturbed or self.last.vms, repr(error)
+        self.disturbed |= error is not None
 
     @stateful.rule(
         minutes=st.sampled_from([0, 1, 2, 6]), mishap=MISHAPS, boots=st.lists(PICKS, max_size=3)
@@ -334,9 +340,30 @@ class History(stateful.RuleBasedStateMachine):
     @stateful.rule(pick=PICKS)
     def host_of_a_vm_is_disabled_for_a_while(self, pick):
         if vms := self.last.vms:
-            for _ in range(2):
-                self.host_fails_or_returns(vms[pick % len(vms)][0], NONE)
-                self.promises_hold()
+            self.disable_for_a_while(vms[pick % len(vms)][0])
+
+    def disable_for_a_while(self, host):
+        for _ in range(2):
+            self.host_fails_or_returns(host, NONE)
+            self.promises_hold()
+
+    @stateful.rule(pick=PICKS, asked=ON_HOSTS, is_stuck=st.booleans())
+    def leave_a_vm_to_a_newcomer(self, pick, asked, is_stuck):
+        """A VM stays behind its lease's slot, another project comes, and the lease is deleted."""
+        row = self.lease(pick)
+        own = [vm for vm, lease in self.lease_of.items() if row and lease == row.lease_id]
+        if not own:
+            return
+        newcomer = "other" if row.project == "tenant" else "tenant"
+        if is_stuck:
+            self.nova.undeletable.add(own[0])
+            self.hand_over(pick, newcomer, asked, NONE)
+            self.nova.undeletable.discard(own[0])
+        else:
+            self.disable_for_a_while(self.nova.servers[own[0]]["host"])
+            self.book_and_boot(newcomer, asked, 30)
+        self.promises_hold()
+        self.give_up(row, NONE)
 
     @stateful.rule(
         host=HOSTS,
@@ -396,7 +423,7 @@ class History(stateful.RuleBasedStateMachine):
         self.check_no_harm(now)
         self.check_bookkeeping(now)
         self.tally["steps with a degraded lease"] += any(row.missing for row in now.live)
-        self.last, self.settled = now, False
+        self.last, self.settled, self.misread = now, False, False
 
     def check_no_harm(self, now):
         ends = {row.lease_id: row.end for row in now.rows.values()}
@@ -414,7 +441,7 @@ class History(stateful.RuleBasedStateMachine):
         assert not self.faults
         assert not self.blazar.cloud.calls_elsewhere
         now.check_no_host_has_two_holders()
-        now.check_nothing_is_sold_twice(self.last)
+        now.check_nothing_is_sold_twice(self.last, nor_over_a_vm=not self.misread)
         if not self.disturbed:
             now.check_every_slot_is_kept_or_missed_aloud()
         if self.settled:

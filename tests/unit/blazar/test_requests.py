@@ -238,3 +238,16 @@ def test_enforcement_and_the_bus_see_the_hosts_of_a_lease_that_we_move(
     assert (event, payload["reservations"][0]["hosts"]) == ("lease.update", [node_of("b")])
     blazar.delete(lease)
     assert heard[1:] == [("check-update", ["a"], ["b"]), ("on-end", None, ["b"])]
+
+
+def test_a_manager_that_has_never_seen_the_hosts_sells_nothing_over_a_vm(blazar):
+    blazar.add_hosts(a=8)
+    blazar.nova.add_flavor(2)
+    blazar.nova.put("a", "flavor-1", "admin")
+    blazar.use_plugins("cdbp")
+    blazar.cloud.before.append(outage := ("GET /placement/resource_providers", lambda: 503))
+    with blazar.refusal(ServiceBusy):
+        blazar.book(vms(8))
+    blazar.cloud.before.remove(outage)
+    with blazar.refusal(NotEnoughHostsAvailable):
+        blazar.book(vms(8))
