@@ -48,7 +48,7 @@ def requested(key: str, values: Mapping[str, Any], start: float, end: float) -> 
 
 
 class Timelines:
-    """Only ``refresh`` and the first ``read`` call a service. The rest may run under the lock."""
+    """Only ``refresh`` calls a service, so the rest may run under the lock."""
 
     def __init__(self, reader: HostsReader, packed_types: Collection[str]) -> None:
         self.reader, self._packed_types = reader, packed_types
@@ -57,18 +57,22 @@ class Timelines:
         self._fleet_expires = 0.0
 
     def refresh(self, *, thoroughly: bool = False) -> bool:
-        """Placement does not tell when a VM has gone, and that matters unless it sat in a slot."""
+        """False if an older reading stands. With none at all, no room can be judged."""
         with repository.snapshot():
             enrolled, slots = hosts.enrolled(), allocations.begun(timeutils.utcnow_ts())
         ids = {host.node: host.id for host in enrolled}
 
         def may_have_shrunk(tree: ProviderTree) -> bool:
+            # Placement does not tell when a VM has gone, which matters unless it sat in a slot.
             if not tree.allocations or (host := ids.get(tree.name)) is None:
                 return False
             vms = collections.Counter(tree.reservations.get(vm, "") for vm in tree.allocations)
             return thoroughly or any(count > slots[key, host] for key, count in vms.items())
 
-        return self.reader.read({host.node: host.service for host in enrolled}, may_have_shrunk)
+        is_fresh = self.reader.read({host.node: host.service for host in enrolled}, may_have_shrunk)
+        if not self.reader.has_read:
+            raise ServiceBusy("Placement or Nova has not yet told of the hosts. Try again later.")
+        return is_fresh
 
     def fleet(self, view: HostsView | None = None) -> Fleet:
         enrolled, fleet, view = hosts.enrolled(), self._fleet, view or self.reader.last
@@ -88,8 +92,6 @@ class Timelines:
         seconds_to_end: float = SECONDS_TO_END,
     ) -> Timeline:
         """What a lease with these dates can meet. The caller is working on ``own_lease_id``."""
-        if not (self.reader.has_read or self.refresh()):
-            raise ServiceBusy("Placement or Nova has not yet told of the hosts. Try again later.")
         with repository.snapshot():
             return self._read(start, end, own_lease_id, seconds_to_end)
 
