@@ -64,6 +64,8 @@ class Result:
     """The solve was stopped from outside, before a proof or its time limit."""
     extra_hosts: Mapping[str, int] = field(default_factory=dict)
     """By host type, further hosts that would make room for the unplaced VMs that fit a type."""
+    proven_short: bool = False
+    """The pool cannot hold the VMs that each fit a host, or no such VM is left out."""
 
     @property
     def hosts_used(self) -> int:

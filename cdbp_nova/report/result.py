@@ -73,6 +73,7 @@ def as_document(outcome: Result | Advice) -> dict[str, Any]:
         "unplaced": [name for name, count in result.unplaced.items() for _ in range(count)],
         "unplaced_reasons": unplaced.reasons(result),
         "extra_hosts": dict(result.extra_hosts),
+        "proven_short": result.proven_short,
         **input_keys(advice.summary),
     }
     if advice.what_if.survive_host_failure:

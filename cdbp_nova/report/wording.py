@@ -67,6 +67,8 @@ def proof(advice: Advice) -> str:
     if gap < 0:
         return f"This overbooks hosts: {bound}."
     room = counted(gap, "host") if advice.objective is Objective.HOSTS else amount(advice, gap)
+    if advice.what_if.owned and advice.bought and not (advice.lower_bound or advice.spares):
+        return "No plan on the owned hosts alone was found in the time, but one may exist."
     if result.optimal:
         state = "Proven optimal without the spares, but not with them"
     else:
@@ -220,7 +222,13 @@ def shortfalls(advice: Advice) -> Iterator[str]:
         yield f"{counted(missing, 'VM')} {'is' if missing == 1 else 'are'} left out."
     if result.extra_hosts:
         more = listed(f"{count:,} more of {name}" for name, count in result.extra_hosts.items())
-        yield f"To make room, add {more}."
+        if result.proven_short:
+            yield f"The hosts cannot hold every VM. To make room, add {more}."
+        else:
+            yield (
+                "No plan with room for more was found in the time, but one may exist: try a longer "
+                f"--time-limit before you buy. Adding {more} would make room."
+            )
         pool = advice.pool
         if not (pool.stock or advice.summary.hosts_in_use) and all(
             host.name == host.type.name for host in pool.hosts

@@ -43,15 +43,16 @@ def solve(
         run.narrow(run.data, run.best)
     plan = to_plan(run.data, run.best)
     verify(problem, plan, initial)
+    short = run.data.amount.sum() < problem.vm_count
     return Result(
         problem,
         plan,
         lower_bound=plan.value(problem) if run.proven else tidy(run.bound),
         algorithm=algorithm,
         interrupted=clock.stopped and not (run.proven and run.data.vms == data.vms),
-        extra_hosts={}
-        if run.data.amount.sum() == problem.vm_count
-        else _extra_hosts(problem, plan),
+        extra_hosts=_extra_hosts(problem, plan) if short else {},
+        # A VM that is not in the arrays fits no host.
+        proven_short=bool(short and (run.too_small or run.data.vms == data.vms)),
         seconds=clock.elapsed,
     )
 

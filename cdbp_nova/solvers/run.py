@@ -46,6 +46,8 @@ class Run:
         self.value = instance.value(self.best)
         self.bound = volume_bound(instance)
         """Holds for placing all of ``data``; infinite once that is proved impossible."""
+        self.too_small = False
+        """It was proved impossible to place all the VMs from before ``narrow``."""
         self._progress = progress
 
     @property
@@ -94,6 +96,7 @@ class Run:
     def narrow(self, instance: ProblemData, placement: Placement) -> None:
         """Give up the VMs that a placement leaves out, and go on with the others."""
         placed = placement != NOWHERE
+        self.too_small |= math.isinf(self.bound)
         self.data = instance.subset(placed)
         self.kept = np.flatnonzero(placed)
         self.initial = None

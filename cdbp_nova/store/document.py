@@ -44,6 +44,7 @@ def encode(publication: Publication) -> dict[str, Any]:
         "seconds": result.seconds,
         "interrupted": result.interrupted,
         "extra_hosts": dict(result.extra_hosts),
+        "proven_short": result.proven_short,
         "cleaning_time": publication.cleaning_time,
         "stand_ins": sorted(publication.stand_ins),
         "strays": sorted(publication.strays),
@@ -105,6 +106,7 @@ class Document:
         self.objective = Objective(data["objective"])
         outcome = ("lower_bound", "algorithm", "seconds", "interrupted", "extra_hosts")
         self._outcome = {name: data[name] for name in outcome}
+        self._outcome["proven_short"] = data.get("proven_short", False)
 
     def request(self, row: int) -> Request:
         amount, running, policy, whole_host, starts_now = self._rules[row]

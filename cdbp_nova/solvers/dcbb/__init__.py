@@ -6,11 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from cdbp_nova.solvers.data import NOWHERE
+from cdbp_nova.solvers.data import NOWHERE, Placement
 from cdbp_nova.solvers.dcbb.classes import merge_classes
-from cdbp_nova.solvers.dcbb.params import SCHEDULE
+from cdbp_nova.solvers.dcbb.params import FILLING, SCHEDULE
 from cdbp_nova.solvers.dcbb.replan.moves import undo_needless_moves
 from cdbp_nova.solvers.dcbb.replan.repair import close_opened_hosts, insert_displaced
+from cdbp_nova.solvers.dcbb.search.filling import fill_pool, fill_with_earliest, least_patience
 from cdbp_nova.solvers.dcbb.search.priority import favour_earlier
 from cdbp_nova.solvers.first_fit import first_fit
 from cdbp_nova.solvers.run import Run
@@ -56,6 +57,8 @@ def _minimise_fleet(run: Run) -> None:
 def _first_plan(run: Run) -> None:
     start = run.data.pin if run.initial is None else insert_displaced(run, run.initial)
     run.offer(sweep(run.data, start))
+    if run.initial is None and run.data.used(run.best).mean() > FILLING.full_share:
+        _fill(run, start, least_patience(run.data))
     if run.complete:
         return
     sparing = dataclasses.replace(run.data, allowed=run.data.preferred)
@@ -66,6 +69,12 @@ def _first_plan(run: Run) -> None:
         if not (run.complete or (placement is start and run.clock.expired)):
             hosts = np.argsort(~run.data.used(placement), kind="stable")
             run.offer(first_fit(run, placement, np.arange(run.data.vms), hosts))
+
+
+def _fill(run: Run, start: Placement, patience: float) -> None:
+    if not (run.complete or _is_done(run)):
+        share = min(SCHEDULE.filling, SCHEDULE.placing_all - run.clock.progress)
+        fill_pool(run, start, run.effort(share), patience)
 
 
 def _improve(run: Run) -> None:
@@ -96,9 +105,17 @@ def _improve(run: Run) -> None:
     # Construction, and then fleet reduction while the prover raises the bound.
     reduction = FleetReduction(run, relaxation, done)
     reduction.try_first_plan()
-    if not done():
-        reduction.build(run.effort(SCHEDULE.construction))
-        reduction.go()
+    patience = least_patience(run.data)
+    if run.initial is not None:
+        _fill(run, run.best, patience)
+    if done():
+        return
+    reduction.build(run.effort(SCHEDULE.construction))
+    while relaxation.long_patterns and not (run.complete or done()):
+        reduction.go(patience)
+        patience *= 2
+        _fill(run, run.data.pin, patience)
+    reduction.go()
 
 
 def _is_done(run: Run) -> bool:
@@ -111,6 +128,9 @@ def _is_done(run: Run) -> bool:
 def _place_what_fits(run: Run) -> None:
     """Choose the VMs to place, earlier ones first, and then the fewest hosts for them."""
     data, home = run.data, run.initial
+    if home is None:
+        share = SCHEDULE.shedding if math.isinf(run.bound) else SCHEDULE.priority / 2
+        fill_with_earliest(run, run.effort(share))
     if not run.clock.expired:
         favour_earlier(run, run.effort(SCHEDULE.priority))
     placement = run.best

@@ -56,6 +56,7 @@ def _place_what_fits(run: Run, fewest_hosts: Algorithm) -> None:
     placement = np.full(data.vms, NOWHERE)
     placement[part.kept] = part.best
     run.offer(placement)
+    run.too_small = part.too_small
     if not run.complete:
         placed = run.best != NOWHERE
         run.narrow(data, run.best)

@@ -15,6 +15,8 @@ class ScheduleParams:
     construction: float = 0.4  # Building a plan from patterns.
     repair: float = 0.1  # Reducing the last plan before a new one is built.
     placing_all: float = 0.7  # Trying to place every VM in a tight pool.
+    filling: float = 0.25  # One search with overloads on the whole of such a pool.
+    shedding: float = 0.4  # The same, giving up VMs, once it is proved too small.
     priority: float = 0.15  # Choosing the VMs that a short pool takes.
     before_undoing: float = 0.95  # All of a replan but undoing needless moves.
 
@@ -125,6 +127,18 @@ class OverloadParams:
 
 
 @dataclass(frozen=True)
+class FillingParams:
+    """A pool that is full to the brim."""
+
+    full_share: float = 0.9  # Of its hosts, that the first plan uses.
+    most_stages: int = 32  # In which the VMs come.
+    patience_per_vm: float = 2e-5  # Effort until the overload is measured again.
+    least_vms: int = 1000  # Fewer VMs get the patience of so many.
+    least_gain: float = 0.9  # A round that leaves more of the overload has stalled.
+    shed_share: float = 0.5  # Of the overload, that the VMs given up at once make up.
+
+
+@dataclass(frozen=True)
 class ReplanParams:
     """A warm start. A VM's home is its host in the last plan."""
 
@@ -169,5 +183,6 @@ BOUNDS = BoundParams()
 PRICING = PricingParams()
 SEARCH = SearchParams()
 OVERLOAD = OverloadParams()
+FILLING = FillingParams()
 REPLAN = ReplanParams()
 HOST_TIME = HostTimeParams()

@@ -69,7 +69,7 @@ def test_a_pool_that_is_too_small_says_what_would_make_room(plan):
     requests = "id,vcpus,memory_gb,amount\nweb,8,1,3\ngiant,9,1,1\n"
     status, out, _ = plan(requests=requests)
     assert status == 1
-    assert "2 VMs are left out.\nTo make room, add 1 more of node." in out
+    assert "left out.\nThe hosts cannot hold every VM. To make room, add 1 more of node." in out
     assert "| giant    |   1 | it needs 9 vCPUs, and no host offers more than 8 vCPUs |" in out
     status, out, err = plan("--format", "json", requests=requests)
     assert (status, json.loads(out)["unplaced"]) == (1, ["web", "giant"])

@@ -23,6 +23,7 @@ def test_dcbb_finds_and_proves_the_optimum(problem):
     assert placed_by(result) == placed
     assert result.value == pytest.approx(value)
     assert result.lower_bound == result.value
+    assert result.proven_short == bool(result.unplaced)
 
 
 @settings(max_examples=60)

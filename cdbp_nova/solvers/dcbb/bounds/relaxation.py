@@ -34,7 +34,7 @@ class Relaxation:
         self._busy = data.over_time(data.free.astype(np.int64)) > 0
         self._running = data.over_time(np.ones(data.vms)).max()
         least = max(BOUNDS.least_fluid_vms, BOUNDS.long_pattern * data.over_time(self.dual).max())
-        self.seems_long = data.peaks > 1 and len(self.classes) > 0 and self._running >= least
+        self.seems_long = self._running >= least
         """The guess at ``long_patterns`` that needs no program."""
 
     def begin(self, placement: Placement, known: float, effort: Effort) -> None:
@@ -87,7 +87,7 @@ class Relaxation:
         if solution is None:
             return False
         self.long_patterns = True
-        if np.ptp(data.price[self.classes]):
+        if len(set(data.price[self.classes])) > 1:
             # Small hosts are often the cheapest, and only patterns show what they cannot take.
             self.add(list(subproblems), placement, known, effort)
             return True
@@ -98,7 +98,8 @@ class Relaxation:
     def _telling_peaks(self) -> list[int]:
         """Where each resource is in most demand, and then each set of hosts that VMs may use."""
         data = self.data
-        sets, set_of = np.unique(data.allowed[:, self.classes], axis=0, return_inverse=True)
+        classes = self.classes if len(self.classes) else data.host_class[data.taken]
+        sets, set_of = np.unique(data.allowed[:, classes], axis=0, return_inverse=True)
         weight = np.bincount(set_of[data.kind], self.dual * data.free, len(sets))
         heaviest = sets[np.argsort(-weight)[: BOUNDS.most_peaks]]
         confined = np.asarray((sets[:, None] <= heaviest).all(axis=2))[set_of[data.kind]]

@@ -27,13 +27,14 @@ class Construction:
         self._run, self._relaxation, self._scalar = run, relaxation, scalar
         self._rng: np.random.Generator | None = None
         """Of a lone peak, dives after the first vary."""
+        self._dealt = False
 
     def cheapest_fleet(self) -> Ints | None:
         """A fleet at the bound, or ``None`` to let the patterns of the only peak decide."""
         run, fleets = self._run, self._relaxation.fleets
         if not run.complete:
             return fleets.stock
-        if run.data.peaks == 1:
+        if run.data.peaks == 1 and not self._relaxation.fluid:
             return None
         value = max(run.bound, run.data.round_up(fleets.value(fleets.mix)))
         return fleets.nearest(fleets.scaled_mix(value), value)
@@ -45,7 +46,10 @@ class Construction:
         """
         data, fleets = self._run.data, self._relaxation.fleets
         fluid = self._relaxation.fluid
-        if fluid and fleet is not None and fluid[0].allowed.sum() > SEARCH.most_pairs_to_dive:
+        slow = fluid and fluid[0].allowed.sum() > SEARCH.most_pairs_to_dive
+        # Dealing always gives the same start, so a full pool gets it once.
+        if fluid and fleet is not None and (slow or not (self._run.complete or self._dealt)):
+            self._dealt = True
             hosts = fleets.hosts(fleet, data.pin, self._scalar)
             placement = deal(*fluid, hosts, effort.clock)
         else:

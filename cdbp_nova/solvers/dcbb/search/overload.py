@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from cdbp_nova.solvers.admission import admit
-from cdbp_nova.solvers.data import NOWHERE, Floats, Ints, Placement
+from cdbp_nova.solvers.data import NOWHERE, Flags, Floats, Ints, Placement, ProblemData
 from cdbp_nova.solvers.dcbb.params import OVERLOAD
 from cdbp_nova.solvers.dcbb.threads import spend
 from cdbp_nova.solvers.kernels import overload
@@ -23,36 +23,48 @@ class OverloadSearch:
         self._rng = run.rng.spawn(1)[0]
         self.growth = OVERLOAD.growth
         self.fewest = math.inf
-        """The least total overload since ``aim``, in mean sizes of a VM."""
+        """The least ``overload`` since VMs were last added."""
 
     @staticmethod
-    def is_affordable(run: Run) -> bool:
+    def is_affordable(data: ProblemData, hosts: int) -> bool:
         """Its tables have an entry for each host and peak, in floats that must be exact."""
-        data = run.data
-        cells = data.used(run.best).sum() * data.peaks * data.size.shape[1]
+        cells = hosts * data.peaks * data.size.shape[1]
         exact = data.size.sum(axis=0).max() + data.capacity.max() < 2**53
         return exact and max(cells, (data.last - data.first).sum()) <= OVERLOAD.most_cells
 
     @property
     def solved(self) -> bool:
         placed = self._inserted and NOWHERE not in self.search.host_of[:-1]
-        return placed and not self.search.state[OVERLOADED]
+        return placed and not self.overloaded
+
+    @property
+    def overloaded(self) -> bool:
+        return bool(self.search.state[OVERLOADED])
+
+    @property
+    def overload(self) -> float:
+        """In all, in mean sizes of a VM."""
+        return float((self.search.excess[self.search.cost > 0].clip(0) @ self.search.unit).sum())
+
+    @property
+    def wishes(self) -> Placement:
+        """With the VMs that overload their hosts."""
+        return np.append(self.fleet, NOWHERE)[self.search.host_of[:-1]]
 
     @property
     def placement(self) -> Placement:
         """Without the VMs that overload their hosts."""
-        wishes = np.append(self.fleet, NOWHERE)[self.search.host_of[:-1]]
-        return admit(self._data, wishes, certain=~self._data.free)
+        return admit(self._data, self.wishes, certain=~self._data.free)
 
     @property
     def conflicts(self) -> Floats:
         """By peak, how many hosts are overloaded."""
         return (self.search.excess[self.search.cost > 0] > 0).any(axis=2).sum(axis=0, dtype=float)
 
-    def aim(self, placement: Placement, fleet: Ints) -> None:
+    def aim(self, placement: Placement, fleet: Ints, without: Flags | None = None) -> None:
         """Start from a placement. Other VMs, the largest first, go where they harm least."""
         data = self._data
-        self.fleet, self.fewest = fleet, math.inf
+        self.fleet = fleet
         number = np.full(len(data.host_class) + 1, NOWHERE)
         number[fleet] = np.arange(len(fleet))
         capacity = data.host_capacity[fleet]
@@ -91,8 +103,14 @@ class OverloadSearch:
             enough_work=OVERLOAD.enough_work,
             state=np.array([self._rng.integers(1, 2**31 - 1), 0, 0]),
         )
-        size = self._scalar * (data.last - data.first)
-        vms = np.lexsort((-size, number[placement] == NOWHERE))
+        without = np.zeros(data.vms, dtype=bool) if without is None else without
+        self.search.host_of[:-1][without] = NOWHERE
+        self.add(np.flatnonzero(~without))
+
+    def add(self, vms: Ints) -> None:
+        """Those that ``aim`` was to do without."""
+        size, self.fewest = self._scalar * (self._data.last - self._data.first), math.inf
+        vms = vms[np.lexsort((-size[vms], self.search.host_of[vms] == NOWHERE))]
         while len(vms) and not self._clock.expired:
             vms = vms[
                 call(
@@ -102,7 +120,6 @@ class OverloadSearch:
         self._inserted = not len(vms)
 
     def advance(self, effort: Effort) -> bool:
-        spend(overload.descend, (self.search,), effort, lambda: not self.search.state[OVERLOADED])
-        excess = self.search.excess[self.search.cost > 0].clip(0)
-        self.fewest = min(self.fewest, float((excess @ self.search.unit).sum()))
+        spend(overload.descend, (self.search,), effort, lambda: not self.overloaded)
+        self.fewest = min(self.fewest, self.overload)
         return self.solved

@@ -84,12 +84,10 @@ class FleetTrial:
 
     def _take(self, fleet: Ints, placement: Placement) -> None:
         self.fleet, self._idle = fleet, 0
-        possible = self.may_move_freely and self._run.complete
-        overloads = self._use_overloads and possible and OverloadSearch.is_affordable(self._run)
-        self.searcher = self._overloads if overloads else self._ejections
-        self.searcher.aim(
-            placement, self._fleets.hosts(fleet, placement, self._scalar * self._span)
-        )
+        hosts = self._fleets.hosts(fleet, placement, self._scalar * self._span)
+        possible = self.may_move_freely and OverloadSearch.is_affordable(self._run.data, len(hosts))
+        self.searcher = self._overloads if self._use_overloads and possible else self._ejections
+        self.searcher.aim(placement, hosts)
 
     def is_promising(self, fleet: Ints) -> bool:
         run, value = self._run, self._fleets.value(fleet)
