@@ -154,7 +154,16 @@ def main() -> None:
             left_out, theirs = highs(problem, args.time_limit)
             row += [left_out, f"{theirs:.1f}", f"{theirs / ours:.0f}"]
         rows.append(row)
-    header = "case,hosts,VMs,dcbb leaves out,dcbb (s),HiGHS leaves out,HiGHS (s),ratio".split(",")
+    header = [
+        "case",
+        "hosts",
+        "VMs",
+        "dcbb leaves out",
+        "dcbb (s)",
+        "HiGHS leaves out",
+        "HiGHS (s)",
+        "ratio",
+    ]
     print(table(header[: len(rows[0])], rows))
 
 

@@ -26,6 +26,8 @@ def minimise_host_time(run: Run, fewest_hosts: Algorithm) -> None:
         return
     if not run.finished:
         _insert_greedily(run)
+    if not run.finished and run.initial is None:
+        _build_in_layers(run)
     if not run.finished:
         _anneal(run)
     if run.initial is not None:
@@ -66,12 +68,9 @@ def _place_what_fits(run: Run, fewest_hosts: Algorithm) -> None:
 def _insert_greedily(run: Run) -> None:
     """Long VMs first gathers them on few hosts. Of very unequal sizes, large ones go first too."""
     start = run.data.pin if run.initial is None else run.initial
-    vms = np.flatnonzero(start == NOWHERE)
 
     def fill(search: HostTimeSearch, power: float) -> Placement:
-        search.insert(
-            vms[np.argsort(-(search.durations * search.share**power)[vms], kind="stable")]
-        )
+        search.complete(power)
         return sweep(run.data, search.placement)
 
     jobs = [partial(fill, HostTimeSearch(run, start), power) for power in (0, 1)]
@@ -79,22 +78,51 @@ def _insert_greedily(run: Run) -> None:
         run.offer(placement)
 
 
+def _build_in_layers(run: Run) -> None:
+    """Where a few long VMs are much of the load, anneal them before short ones hem them in."""
+    data, placement = run.data, run.data.pin.copy()
+    # Inserting the VMs again will take about as long as all has so far.
+    share = HOST_TIME.layer_share * (1 - 2 * run.clock.progress)
+    layers = HostTimeSearch(run, placement).layers() if share > 0 else []
+    for vms in layers:
+        part = _part(run, data.subset(vms), None, share / len(layers), None)
+        part.offer(sweep(part.data, part.data.pin))
+        search = HostTimeSearch(part, placement[vms])
+        search.complete()
+        until = min(1, HOST_TIME.cooling_per_pair * len(vms) ** 2 / part.limits.budget)
+        while NOWHERE not in search.placement and (now := part.clock.progress) < until:
+            jobs = search.jobs(run.clock.threads, now / until, _round(part.data))
+            together(part.clock, *jobs)
+        placement[vms] = search.placement
+    if layers:
+        search = HostTimeSearch(run, placement)
+        search.complete()
+        run.offer(search.placement)
+
+
+def _round(data: ProblemData) -> float:
+    return min(HOST_TIME.longest_round, HOST_TIME.round_per_vm * data.vms)
+
+
 def _anneal(run: Run) -> None:
     """Cool from now until nearly the time limit. One thread raises the bound while that pays."""
     clock, data = run.clock, run.data
     search, bound = HostTimeSearch(run, run.best), HostTimeBound(data, run.rng.spawn(1)[0])
     began, until = clock.progress, SCHEDULE.before_undoing
-    seconds = min(HOST_TIME.longest_round, HOST_TIME.round_per_vm * data.vms)
+    seconds = _round(data)
     proof = run.effort(HOST_TIME.bound_share)
     small = integer_program.formulate(data, None).coefficients <= HOST_TIME.most_coefficients
     # The program takes the hosts of a class for equal, and only wall time ends it.
     small &= data.measured is None and run.limits.work is None
+    # The time left would not do to anneal layers again, once they had melted.
+    cooled = HOST_TIME.cooled if search.layers() else 0
     cooling = HOST_TIME.cooling_per_pair * data.vms**2
     while not run.finished and (now := clock.progress) < until:
         progress = (now - began) / min(until - began, cooling / run.limits.budget)
-        temperature = HOST_TIME.first_temperature * HOST_TIME.cooling ** (progress % 1)
         proving = not (proof.spent or bound.exhausted)
-        jobs = search.jobs(max(1, clock.threads - proving), temperature, seconds)
+        jobs = search.jobs(
+            max(1, clock.threads - proving), cooled + (1 - cooled) * (progress % 1), seconds
+        )
         if proving:
             jobs.insert(0, partial(bound.improve, run.best, proof.part(seconds)))
         together(clock, *jobs)

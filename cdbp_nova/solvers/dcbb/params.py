@@ -109,7 +109,10 @@ class SearchParams:
     rebuild_share: float = 0.25  # The share for building new starts.
     lone_rebuild_share: float = 1.0  # The same if there is only one peak.
     rebuild_effort: float = 3  # The most for a new start, in efforts of the first.
+    first_linked_peaks: int = 2  # That the first start packs at once.
+    most_linked_peaks: int = 3  # The same for a later one.
     few_left_out: int = 12  # A built plan that lacks no more is searched on.
+    share_left_out: float = 0.01  # And so is one that lacks this share of the VMs.
     most_left_by_prover: int = 2000  # The same for a plan of the prover's.
     later_weight: float = 0.1  # In a short pool, the weight of later requests.
     admission_per_vm: float = 2e-4  # Effort for one unplaced VM, for each VM in all.
@@ -156,18 +159,27 @@ class ReplanParams:
 
 @dataclass(frozen=True)
 class HostTimeParams:
-    """Ruin and recreate, and the bound on host-time."""
+    """Annealing, and the bound on host-time."""
 
-    fill_reward: float = 0.3  # How much a VM prefers a full host to a nearly empty one.
+    fill_reward: float = 0.15  # How much a VM prefers a full host to a nearly empty one.
     fullest: float = 3.0  # The most that a host is taken to hold, in usual fills.
     move_penalty: float = 0.05  # For leaving home, in the host-time of a usual VM.
     noise: float = 1e-3  # The share of a cost that is left to chance.
     most_strings: int = 4  # The hosts that one ruin takes VMs from.
     longest_string: int = 6  # The starts and ends that it takes from each.
-    first_temperature: float = 0.05  # In lengths of a ruined VM.
-    cooling: float = 0.03  # The last temperature, as a share of the first.
+    exchange_share: float = 0.5  # Of the effort, for dealing two hosts' VMs out anew.
+    most_ways: int = 32  # That this keeps at a time.
+    longest_exchange: int = 62  # The VMs that it may move: one bit for each.
+    first_temperature: float = 0.02  # In lengths of a ruined VM.
+    cooling: float = 0.07  # The last temperature, as a share of the first.
     cooling_per_pair: float = 5e-4  # Seconds for each pair of VMs, until a reheating.
-    insertions: int = 2000  # VMs in one call of the kernel.
+    layer_share: float = 0.7  # Of the time to spare, for all layers of long VMs.
+    layer_growth: float = 2.5  # How many times more VMs each layer has.
+    layer_weight: float = 2.0  # A layer's least share of the load, in shares of the VMs.
+    least_layer: int = 100  # Its fewest VMs.
+    cooled: float = 0.5  # The part of the cooling that is left out after layers.
+    band: float = 3  # VMs within this factor of length are inserted by their ends.
+    insertions: int = 250  # VMs in one call of the kernel.
     least_group: int = 16  # Fewer hosts are not shared out among threads.
     most_group: int = 64  # Hosts among which VMs move in one round.
     round_per_vm: float = 2e-5  # Effort until the hosts are dealt out anew.

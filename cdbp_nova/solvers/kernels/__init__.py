@@ -5,7 +5,7 @@ Annotations give the compiled types; ``Annotated[Ints, 2]`` is an array of two d
 
 from collections.abc import Callable
 
-from cdbp_nova.solvers.kernels import ejection, knapsack, overload, recreate, scan
+from cdbp_nova.solvers.kernels import ejection, exchange, knapsack, overload, recreate, scan
 
 ENTRIES: tuple[Callable, ...] = (
     knapsack.branch,
@@ -16,5 +16,6 @@ ENTRIES: tuple[Callable, ...] = (
     ejection.eject,
     recreate.insert,
     recreate.anneal,
+    exchange.exchange,
 )
 """The kernels that other code calls, in the order in which a solve tends to need them."""

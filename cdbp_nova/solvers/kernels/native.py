@@ -15,6 +15,7 @@ from cdbp_nova.solvers.data import Flags, Floats, Ints
 from cdbp_nova.solvers.kernels import (
     ENTRIES,
     ejection,
+    exchange,
     knapsack,
     overload,
     recreate,
@@ -49,7 +50,7 @@ def compile_kernel(kernel: Callable, cache: Path | None) -> Callable:
 
 @functools.cache
 def _register_helpers() -> None:
-    for module in ejection, knapsack, overload, recreate, scan, timelines, victims:
+    for module in ejection, exchange, knapsack, overload, recreate, scan, timelines, victims:
         for _, function in inspect.getmembers(module, inspect.isfunction):
             if function.__module__ == module.__name__ and function not in ENTRIES:
                 register_jitable(no_cfunc_wrapper=True, **_OPTIONS)(function)

@@ -68,7 +68,7 @@ def anneal(layout: Layout, lines: Timelines, search: Annealing, budget: int) -> 
     while work < budget:
         seed = search.vms[draw(search.random) % len(search.vms)]
         count = _choose_strings(lines, search, seed)
-        slack = -search.temperature * _length(lines, seed) * math.log(draw(search.random) / 2**31)
+        slack = -search.temperature * length_of(lines, seed) * math.log(draw(search.random) / 2**31)
         for index in range(count):
             vm = removed[index]
             host = search.origin[index] = lines.host_of[vm]
@@ -92,7 +92,7 @@ def anneal(layout: Layout, lines: Timelines, search: Annealing, budget: int) -> 
     return work
 
 
-def _length(lines: Timelines, vm: int) -> float:
+def length_of(lines: Timelines, vm: int) -> float:
     return lines.instants[lines.end[vm] >> 1] - lines.instants[lines.start[vm] >> 1]
 
 
@@ -120,7 +120,7 @@ def _choose_strings(lines: Timelines, search: Annealing, seed: int) -> int:
                     new &= removed[index] != vm
                 if new:
                     key = 1.0 + draw(random) / 2**31
-                    key *= _length(lines, vm) if order & 1 else 1.0
+                    key *= length_of(lines, vm) if order & 1 else 1.0
                     key *= lines.fill[vm] if order & 2 else 1.0
                     index = count
                     while index and urgency[index - 1] < key:

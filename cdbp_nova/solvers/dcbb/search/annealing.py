@@ -1,4 +1,4 @@
-"""The search for less host-time: greedy insertion, then ruin and recreate on groups of hosts."""
+"""The search for less host-time: greedy insertion, then annealing on groups of hosts."""
 
 from collections.abc import Callable
 from functools import partial
@@ -10,7 +10,7 @@ from cdbp_nova.solvers.dcbb.fleets import useful_stock
 from cdbp_nova.solvers.dcbb.params import HOST_TIME
 from cdbp_nova.solvers.dcbb.search.ejection import scalar_sizes
 from cdbp_nova.solvers.dcbb.threads import spend
-from cdbp_nova.solvers.kernels import recreate
+from cdbp_nova.solvers.kernels import exchange, recreate
 from cdbp_nova.solvers.kernels.compiler import call, work_per_call
 from cdbp_nova.solvers.kernels.packing import Packing
 from cdbp_nova.solvers.kernels.recreate import Annealing
@@ -46,9 +46,29 @@ class HostTimeSearch(Packing):
         self._lay_out_rows()
 
     def tune(self, fill_reward: float, move_penalty: float) -> None:
+        self._fill_reward = fill_reward
         self._rate = fill_reward * self._fill / _FILL_UNITS**2
         usual = (self.share * self.durations).mean()
         self._penalty = move_penalty * usual * (self._home != NOWHERE)
+
+    def layers(self) -> list[Ints]:
+        """Growing sets of the longest VMs, with the pins, that are far more load than number."""
+        free = np.flatnonzero(self._data.free)
+        order = free[np.argsort(-self.durations[free], kind="stable")]
+        load = (self.share * self.durations)[order].cumsum()
+        layers, count = [], len(order)
+        while (count := int(count / HOST_TIME.layer_growth)) >= HOST_TIME.least_layer:
+            if load[count] * len(order) > HOST_TIME.layer_weight * load[-1] * count:
+                layers.append(np.union1d(order[:count], np.flatnonzero(~self._data.free)))
+        return layers[::-1]
+
+    def complete(self, power: float = 0) -> None:
+        """Insert the VMs that have no host, by their length times this power of their size."""
+        vms = np.flatnonzero(self.placement == NOWHERE)
+        weight = (self.durations * self.share**power)[vms] / (self.durations.max() or 1)
+        # Of VMs that weigh about the same, those that end together should share hosts.
+        band = np.ceil(np.log(weight.clip(1e-12)) / np.log(HOST_TIME.band))
+        self.insert(vms[np.lexsort((-weight, -self._data.end[vms], -band))])
 
     def insert(self, vms: Ints) -> None:
         """Give VMs in turn the host on which they add least."""
@@ -67,9 +87,13 @@ class HostTimeSearch(Packing):
                 if (self._lines.length + 2 > np.diff(self._lines.begin)).any():
                     break
 
-    def jobs(self, count: int, temperature: float, seconds: float) -> list[Callable[[], None]]:
-        """Deal the hosts out anew, to jobs that may run at once for about this effort each."""
+    def jobs(self, count: int, progress: float, seconds: float) -> list[Callable[[], None]]:
+        """Deal the hosts out anew, to jobs that may run at once for about this effort each.
+
+        ``progress`` goes from 0 at the first temperature to 1 at the last.
+        """
         self._make_space()
+        temperature = HOST_TIME.first_temperature * HOST_TIME.cooling**progress
         hosts = self._rng.permutation(self._hosts(count))
         size = np.clip(len(hosts) // count, HOST_TIME.least_group, HOST_TIME.most_group)
         group_of = np.full(len(self._data.host_class), -1)
@@ -84,9 +108,17 @@ class HostTimeSearch(Packing):
         return [partial(self._anneal, searches[job::count], seconds) for job in range(count)]
 
     def _anneal(self, searches: list[Annealing], seconds: float) -> None:
+        ways = exchange.Ways(
+            table=np.zeros((HOST_TIME.most_ways, self._lines.rows.shape[1]), dtype=np.int64),
+            cost=np.zeros(HOST_TIME.most_ways),
+            vms=np.zeros(HOST_TIME.longest_exchange, dtype=np.int64),
+            reward=self._fill_reward / 2 / _FILL_UNITS**2,
+        )
         for search in searches:
-            effort = Effort(self.clock, seconds / len(searches))
-            spend(recreate.anneal, (self.layout, self._lines, search), effort, lambda: False)
+            arguments, each = (self.layout, self._lines, search), seconds / len(searches)
+            effort = Effort(self.clock, each * HOST_TIME.exchange_share)
+            spend(exchange.exchange, (*arguments, ways), effort, lambda: False)
+            spend(recreate.anneal, arguments, Effort(self.clock, each - effort.used), lambda: False)
 
     def _hosts(self, spare: int) -> Ints:
         """Those in use, and some empty ones of each class."""

@@ -80,7 +80,7 @@ def _latest_in_the_way(data: ProblemData, search: OverloadSearch) -> Flags:
     excess = search.search.excess
     wanted = np.maximum(excess.sum(axis=0), FILLING.shed_share * excess.clip(0).sum(axis=0))
     classes = data.host_class[search.fleet[search.search.cost > 0]]
-    suspect = data.allowed[:, classes].any(axis=1)[data.kind] & (search.wishes != NOWHERE)
+    suspect = (data.allowed[:, classes].sum(axis=1) > 0)[data.kind] & (search.wishes != NOWHERE)
     chosen = np.zeros(data.vms, dtype=bool)
     for vm in np.flatnonzero(suspect)[::-1].tolist():
         during = wanted[data.first[vm] : data.last[vm]]
