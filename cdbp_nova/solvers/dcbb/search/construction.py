@@ -39,10 +39,13 @@ class Construction:
         value = max(run.bound, run.data.round_up(fleets.value(fleets.mix)))
         return fleets.nearest(fleets.scaled_mix(value), value)
 
-    def build(self, fleet: Ints | None, effort: Effort, crowded: bool = False) -> Proposal:
+    def build(
+        self, fleet: Ints | None, effort: Effort, crowded: bool = False, linked: int = 1
+    ) -> Proposal:
         """Sets that are packed one by one leave poor gaps for a large left set between them.
 
         So those after the first are packed only if they stand alone, or if ``crowded`` says so.
+        The first is packed for so many ``linked`` peaks at once, if they have few kinds of VM.
         """
         data, fleets = self._run.data, self._relaxation.fleets
         fluid = self._relaxation.fluid
@@ -53,7 +56,8 @@ class Construction:
             hosts = fleets.hosts(fleet, data.pin, self._scalar)
             placement = deal(*fluid, hosts, effort.clock)
         else:
-            placement = self._pack_sets(fleets.stock if fleet is None else fleet, effort, crowded)
+            stock = fleets.stock if fleet is None else fleet
+            placement = self._pack_sets(stock, effort, crowded, linked)
         if NOWHERE not in placement or self._run.clock.expired:
             return Proposal(fleets.count(placement), placement)
         if fleet is None:
@@ -89,7 +93,7 @@ class Construction:
         best = min(together(run.clock, *jobs), key=lambda p: np.sqrt(weight[p == NOWHERE]).sum())
         return Proposal(fleet, best, packed=placement != NOWHERE)
 
-    def _pack_sets(self, stock: Ints, effort: Effort, crowded: bool) -> Placement:
+    def _pack_sets(self, stock: Ints, effort: Effort, crowded: bool, linked: int) -> Placement:
         run, relaxation = self._run, self._relaxation
         data, placement = run.data, run.data.pin.copy()
         dual = (relaxation.dual + 1e-9) * data.free
@@ -104,12 +108,18 @@ class Construction:
             overlapping = np.sum((data.first < end) & (begin < data.last))
             if highest and not crowded and len(vms) < SEARCH.isolated_set * overlapping:
                 continue
-            highest = max(highest, dual[vms].sum())
             among = np.zeros(data.vms, dtype=bool)
-            among[vms] = data.free[vms]
+            among[vms] = placement[vms] == NOWHERE
             sub = known.get(peak)
             if sub is None or len(sub.vms) != among.sum():
                 sub = Subproblem(data, (peak,), relaxation.classes, among)
+            if linked > 1 and not highest:
+                hardest = np.argsort(-data.over_time(dual), kind="stable")[:linked].tolist()
+                joint = Subproblem(data, tuple(sorted(hardest)), relaxation.classes)
+                sub = joint if len(joint.demand) <= SEARCH.few_rows else sub
+            highest = max(highest, dual[vms].sum())
+            if not len(sub.vms):
+                continue
             sub.learn(run.best)
             if sub.coarse:
                 break

@@ -65,7 +65,7 @@ class FleetReduction:
     def build(self, effort: Effort) -> None:
         """Offer a plan built on the cheapest fleet, and aim at that fleet if it nearly does."""
         run, fleet = self._run, self._construction.cheapest_fleet()
-        built = self._construction.build(fleet, effort)
+        built = self._construction.build(fleet, effort, linked=SEARCH.first_linked_peaks)
         self._build_effort = effort.used
         left_out = np.sum(built.placement == NOWHERE)
         if left_out and self._done():
@@ -75,7 +75,8 @@ class FleetReduction:
         whole = self._construction.complete(built.placement)
         if NOWHERE not in whole:
             run.offer(whole)
-        few = math.inf if self._relaxation.long_patterns else SEARCH.few_left_out
+        few = max(SEARCH.few_left_out, SEARCH.share_left_out * run.data.vms)
+        few = math.inf if self._relaxation.long_patterns else few
         if left_out and (left_out <= few or not run.complete) and not self._done():
             self._main.start_from(built)
 
@@ -104,11 +105,21 @@ class FleetReduction:
             advance()
         elif proving:
             prover.conflicts += main.searcher.conflicts
-            self._adopt(self._beside_further(seconds, prover.step, advance), seconds)
+            self._adopt(
+                self._beside_further(seconds, partial(self._prove, seconds), advance), seconds
+            )
         else:
             self._beside_further(seconds, partial(self._advance_second, seconds), advance)
             self._collect(self._second)
         self._collect(main)
+
+    def _prove(self, seconds: float) -> Proposal | None:
+        """For a whole round. Brief steps would never use up its share, and so starve the trials."""
+        prover, until = self._prover, self._prover.effort.used + seconds
+        while (proposal := prover.step()) is None and prover.effort.used < until:
+            if self._run.clock.expired or self._run.data.round_up(prover.bound) > self._run.bound:
+                break
+        return proposal
 
     def _beside_further(
         self, seconds: float, first: Callable[[], Proposal | None], second: Callable[[], bool]
@@ -139,7 +150,8 @@ class FleetReduction:
             trial.start_from(proposals[run.rng.integers(len(proposals))])
         elif self._rebuilt + self._build_effort <= share * self._searched:
             effort = Effort(run.clock, SEARCH.rebuild_effort * self._build_effort)
-            trial.start_from(self._construction.build(trial.fleet, effort, run.rng.random() < 0.5))
+            crowded, linked = run.rng.random() < 0.5, 1 + trial.failures % SEARCH.most_linked_peaks
+            trial.start_from(self._construction.build(trial.fleet, effort, crowded, linked))
             self._rebuilt += effort.used
 
     def _adopt(self, proposal: Proposal | None, seconds: float) -> None:
