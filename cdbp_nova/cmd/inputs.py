@@ -140,6 +140,7 @@ def _with_owned(for_sale: Inventory, own: Inventory, path: str) -> tuple[Invento
         for_sale.summary,
         hosts_in_use=own.summary.hosts_in_use,
         notes=for_sale.summary.notes + own.summary.notes,
+        unread_columns=for_sale.summary.unread_columns + own.summary.unread_columns,
     )
     warnings = for_sale.warnings + own.warnings
     return Inventory(pool, warnings=warnings, trees=trees, summary=summary), owned

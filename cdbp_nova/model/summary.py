@@ -52,6 +52,10 @@ class InputSummary:
     """Of the hosts' costs: a sign or a code."""
     notes: tuple[str, ...] = ()
     """How a file was read, where it is not in our own columns."""
+    unread_columns: tuple[str, ...] = ()
+    """The headings that were neither read nor ignored on request."""
+    rows_of_no_length: int = 0
+    """Those that were skipped since they end as they start."""
 
     def with_hosts(self, hosts: "InputSummary") -> "InputSummary":
         """This summary of the requests, completed by that of the hosts."""
@@ -61,4 +65,5 @@ class InputSummary:
             hosts_in_use=(self.hosts_in_use or hosts.hosts_in_use) if is_inventory else None,
             currency=hosts.currency,
             notes=self.notes + hosts.notes,
+            unread_columns=tuple(dict.fromkeys(self.unread_columns + hosts.unread_columns)),
         )

@@ -77,7 +77,7 @@ def _row(name: str, outcome: Result | str, bound: float | None, summary: InputSu
         return [name, "", "", "", "", "", "refused"]
     unplaced = sum(outcome.unplaced.values())
     notes = {
-        "proven optimal": outcome.optimal,
+        f"proven optimal{wording.caveat(summary)}": outcome.optimal,
         f"{counted(unplaced, 'VM')} left out": unplaced,
         "interrupted": outcome.interrupted,
     }

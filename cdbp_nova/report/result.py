@@ -35,6 +35,7 @@ def render(
 def input_keys(summary: InputSummary) -> dict[str, Any]:
     """What JSON says of the input."""
     keys: dict[str, Any] = {"has_times": summary.time_scale is not TimeScale.NONE}
+    keys["unread_columns"] = list(summary.unread_columns)
     if dropped := summary.dropped:
         keys["dropped"] = {
             "jobs": dropped.jobs,
@@ -43,13 +44,19 @@ def input_keys(summary: InputSummary) -> dict[str, Any]:
             "by_reason": dict(dropped.by_reason),
         }
     optional = {"hosts_in_use": summary.hosts_in_use, "currency": summary.currency}
+    optional["rows_of_no_length"] = summary.rows_of_no_length
     return keys | {key: value for key, value in optional.items() if value}
 
 
 def input_columns(summary: InputSummary) -> dict[str, str]:
     """CSV has no place for a remark but a further column."""
     share = summary.dropped.cpu_time_share if summary.dropped else 0
-    return {"dropped_cpu_time": percent(share)} if share else {}
+    remarks = {
+        "dropped_cpu_time": percent(share) if share else "",
+        "rows_of_no_length": str(summary.rows_of_no_length or ""),
+        "unread_columns": "|".join(summary.unread_columns),
+    }
+    return {heading: remark for heading, remark in remarks.items() if remark}
 
 
 def as_document(outcome: Result | Advice) -> dict[str, Any]:
@@ -121,7 +128,8 @@ def _exact(time: float) -> float:
 def _summary(advice: Advice, *, for_buyer: bool) -> Iterator[str]:
     if not advice.asked.requests:
         yield "There are no VMs to place."
-        yield from wording.on_input(advice.summary) if advice.summary.dropped else ()
+        if advice.summary.dropped or advice.summary.rows_of_no_length:
+            yield from wording.on_input(advice.summary)
         return
     if advice.fleet:
         header, *rows = fleet.fleet_table(advice)

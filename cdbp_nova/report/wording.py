@@ -58,9 +58,8 @@ def headline(advice: Advice) -> str:
 def proof(advice: Advice) -> str:
     bound = f"the lower bound is {in_unit(advice, advice.lower_bound)}"
     result = advice.result
-    lost = bool(advice.summary.dropped and advice.summary.dropped.cpu_time_share)
     if advice.optimal:
-        return f"Proven optimal{' for the jobs that are kept' * lost}: {bound}."
+        return f"Proven optimal{caveat(advice.summary)}: {bound}."
     if not advice.complete:
         return f"For the VMs that are placed, {bound}."
     gap = advice.value - advice.lower_bound
@@ -70,10 +69,21 @@ def proof(advice: Advice) -> str:
     if advice.what_if.owned and advice.bought and not (advice.lower_bound or advice.spares):
         return "No plan on the owned hosts alone was found in the time, but one may exist."
     if result.optimal:
-        state = "Proven optimal without the spares, but not with them"
+        state = f"Proven optimal{caveat(advice.summary)} without the spares, but not with them"
     else:
         state = "Interrupted before a proof" if result.interrupted else "Not proven optimal"
     return f"{state}: {bound}, so at most {room} could be saved."
+
+
+def caveat(summary: InputSummary) -> str:
+    """What follows "proven optimal" if a part of the input had no say."""
+    parts = {
+        "the jobs that are kept": summary.dropped and summary.dropped.cpu_time_share,
+        "the rows that have a length": summary.rows_of_no_length,
+        "the columns that were read": summary.unread_columns,
+    }
+    held = listed(part for part, holds in parts.items() if holds)
+    return f" for {held}" * bool(held)
 
 
 def in_short(advice: Advice, path: str) -> str:
@@ -92,6 +102,10 @@ def on_input(summary: InputSummary) -> Iterator[str]:
             f" --wide-jobs split keeps the {figure(dropped.splittable)} wider than any host."
             * bool(dropped.splittable)
         )
+    if rows := summary.rows_of_no_length:
+        yield f"Skipped, for a period of no length: {counted(rows, 'row')}."
+    if summary.unread_columns:
+        yield f"Columns not read: {listed((repr(h[:70]) for h in summary.unread_columns), 20)}."
     if summary.time_scale is TimeScale.NONE:
         yield "The input has no times, so all its VMs run at once."
 

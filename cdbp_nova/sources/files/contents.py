@@ -27,6 +27,7 @@ _LENGTH = re.compile(
 _MISSING = {"", "-", "-1", "null", "\\n", "none", "nan", "n/a", "na", "unknown", "never", "inf"}
 _MOSTLY = 0.6
 _ENOUGH_TEXT = 1000
+_ENOUGH_VALUES = 100
 
 
 class CellKind(enum.Enum):
@@ -49,8 +50,12 @@ class Contents:
     kinds: collections.Counter[CellKind] = field(default_factory=collections.Counter)
     numbers: "array.array[float]" = field(default_factory=lambda: array.array("d"))
     """For each row its number, or NaN."""
-    first: str = ""
-    varies: bool = False
+    values: dict[str, None] = field(default_factory=dict)
+    """The first different cells that are filled."""
+
+    @property
+    def first(self) -> str:
+        return next(iter(self.values), "")
 
     @functools.cached_property
     def kind(self) -> CellKind:
@@ -75,14 +80,18 @@ def contents_of(table: Table, headings: Mapping[int, str]) -> list[Contents]:
     for count, (_, row) in enumerate(table.rows() if every else (), 1):
         for contents in undecided:
             text = row[contents.index].strip()[:80]
-            contents.first = contents.first or text
-            contents.varies |= text not in ("", contents.first)
+            if text and len(contents.values) < _ENOUGH_VALUES:
+                contents.values[text] = None
             kind, number = _classify(text)
             contents.kinds[kind] += 1
             contents.numbers.append(number)
         if count % _ENOUGH_TEXT == 0:
+            # A column of few different words may be a state, which any row can change.
+            few = max(_ENOUGH_TEXT, count / 2)
             undecided = [
-                c for c in undecided if c.kinds[CellKind.TEXT] < max(_ENOUGH_TEXT, count / 2)
+                c
+                for c in undecided
+                if c.kinds[CellKind.TEXT] < few or len(c.values) < _ENOUGH_VALUES
             ]
             if not undecided:
                 break

@@ -44,8 +44,11 @@ def _zone(options: ReadOptions) -> datetime.tzinfo:
 class Dates:
     """The dates of one file. ``03/04/2027`` is settled by the user, or by the other dates."""
 
-    def __init__(self, options: ReadOptions, cells: Callable[[], Iterable[str]]) -> None:
-        self._zone = _zone(options)
+    def __init__(
+        self, options: ReadOptions, cells: Callable[[], Iterable[str]], *, strict: bool = True
+    ) -> None:
+        """Unless ``strict``, a time that occurs twice as the clocks go back is the first."""
+        self._zone, self._strict = _zone(options), strict
         self._options = options
         self._given_order = options.date_order
         self._cells = cells
@@ -59,6 +62,10 @@ class Dates:
             return self._unix_time(moment + datetime.timedelta(seconds=later) if later else moment)
         except ArithmeticError:
             raise ValueError(_NOT_A_DATE) from None
+
+    def is_day(self, text: str) -> bool:
+        """Whether it is a date without a time of day."""
+        return ":" not in text and self._moment(text).time() == datetime.time()
 
     def _moment(self, text: str) -> datetime.datetime:
         if _ISO.match(text) or COMPACT_DAY.fullmatch(text):
@@ -81,7 +88,7 @@ class Dates:
         if self._zone is datetime.UTC:
             return (moment - _EPOCH).total_seconds()
         before, after = (moment.replace(tzinfo=self._zone, fold=n).timestamp() for n in (0, 1))
-        if before != after:
+        if before > after or (before < after and self._strict):
             raise ValueError(
                 f"{'occurs twice' if before < after else 'does not exist'} in {self._zone}, "
                 "where the clocks change then; add an offset such as +01:00"

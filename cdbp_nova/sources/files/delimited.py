@@ -9,6 +9,7 @@ from cdbp_nova.sources.files import limits
 from cdbp_nova.sources.files.columns import Row
 from cdbp_nova.sources.files.header import Grid, Header, Subject, find_header, no_header
 from cdbp_nova.sources.files.options import ReadOptions
+from cdbp_nova.sources.files.other_tools import refuse_other_tools
 from cdbp_nova.sources.files.ruled import ruled_grid
 from cdbp_nova.sources.files.text import TextFile
 
@@ -23,15 +24,17 @@ def text_header(text: TextFile, subject: Subject, options: ReadOptions) -> Heade
         Grid(name, functools.partial(_rows, text, mark), text.line_count, mark, text.warnings)
         for mark in [mark for mark in _DELIMITERS if mark in head] or ","
     ]
+    grids = list(filter(None, (ruled_grid(text), *grids)))
     headers, errors = [], []
-    for grid in filter(None, (ruled_grid(text), *grids)):
+    for grid in grids:
         try:
             headers.append(find_header(grid, subject, options))
         except InputError as error:
             errors.append(error)
     best = max(filter(None, headers), key=lambda header: header.score, default=None)
     if best is None:
-        raise errors[0] if errors else no_header(name, options)
+        refuse_other_tools(text)
+        raise errors[0] if errors else no_header(name, grids, options)
     return best
 
 

@@ -13,8 +13,10 @@ from cdbp_nova.rules.nova import NovaSettings
 from cdbp_nova.sources.files import limits
 from cdbp_nova.sources.files.cells import as_name, as_traits
 from cdbp_nova.sources.files.columns import Row, quoted
+from cdbp_nova.sources.files.contents import contents_of
 from cdbp_nova.sources.files.sizes import Sizes
 from cdbp_nova.sources.files.table import Table
+from cdbp_nova.sources.files.unread_amounts import refuse_unread_amounts
 
 # The client writes key='value' in a table, and a dictionary in CSV and JSON.
 _EXTRA_SPEC = re.compile(r"""(?<![\w:.-])([\w:.-]{1,255})['"]?(?:=|: ?)['"]([^'"]{0,255})['"]""")
@@ -35,8 +37,9 @@ Flavors: TypeAlias = Mapping[str, FlavorNeeds]
 
 def flavors_from(table: Table, pool: Pool | None) -> Flavors:
     table.refuse_lookalikes((*STANDARD_CLASSES, "CUSTOM_GPU"))
+    refuse_unread_amounts(table, lambda: contents_of(table, table.unread), "")
     if "name" not in table.columns and "id" not in table.columns:
-        raise table.error("there is no name column")
+        raise table.lacks("there is no name column", "name")
     sizes = Sizes(table, round_up=True)
     found: dict[str, dict[str, FlavorNeeds]] = {"id": {}, "name": {}}
     has_pcpus = pool is None or any(PCPU in t.resources for t in pool.variants)

@@ -2,18 +2,20 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from cdbp_nova.model import InputError
+from cdbp_nova.model.text import listed
 from cdbp_nova.sources.files import exports, limits
-from cdbp_nova.sources.files.columns import Column, Row
+from cdbp_nova.sources.files.columns import Column, Row, quoted
 from cdbp_nova.sources.files.exports.conversion import Conversion
 from cdbp_nova.sources.files.exports.export import Export
 from cdbp_nova.sources.files.options import ReadOptions
 from cdbp_nova.sources.files.vocabulary import (
     FLAVOR_FIELDS,
     HOST_FIELDS,
+    LIKE_CPUS,
     REQUEST_FIELDS,
     TIME_FIELDS,
     Vocabulary,
@@ -94,13 +96,34 @@ def find_header(grid: Grid, subject: Subject, options: ReadOptions) -> Header | 
     return best
 
 
-def no_header(source: str, options: ReadOptions) -> InputError:
-    return InputError(
-        "no header names a resource, such as vcpus, memory_mb or disk_gb; "
-        f"add one, or name yours as in {options.spell_columns({'Kerne': 'vcpus'})}",
-        source,
-        1,
+def no_header(source: str, grids: Iterable[Grid], options: ReadOptions) -> InputError:
+    """Its advice is for the row with the most words, and those of them that stand over numbers."""
+    line, headings, below = max(
+        (
+            (line, [cell.strip() for cell in row], below)
+            for grid in grids
+            for (line, row), (_, below) in itertools.pairwise(
+                [*itertools.islice(grid.rows(), _SEARCHED_ROWS), (0, [])]
+            )
+        ),
+        key=lambda found: sum(cell[:1].isalpha() for cell in found[1]),
+        default=(1, [], []),
     )
+    known = {column.index for column in Vocabulary(REQUEST_FIELDS, {}).columns(headings)}
+    numeric = {index for index, cell in enumerate(below) if cell.strip().isdecimal()}
+    order = sorted(range(len(headings)), key=lambda i: (i in known, i not in numeric))
+    words = [headings[index] for index in order if headings[index][:1].isalpha()]
+    words.sort(key=lambda heading: not LIKE_CPUS.search(heading))
+    cause = "no header names a resource, such as vcpus, memory_mb or disk_gb"
+    return InputError(cause + naming_advice(words, "vcpus", options), source, line)
+
+
+def naming_advice(headings: Row, meaning: str, options: ReadOptions) -> str:
+    """The end of a refusal for a missing column. The likeliest heading comes first."""
+    if not headings:
+        return "; add one"
+    example = options.spell_columns({headings[0]: meaning})
+    return f"; add one, or name one of {listed(map(quoted, headings), 10)} as in {example}"
 
 
 def time_headings(headings: Row, options: ReadOptions) -> list[str]:

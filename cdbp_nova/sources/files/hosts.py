@@ -10,10 +10,12 @@ from cdbp_nova.rules.trees import HostTree
 from cdbp_nova.sources.files import limits
 from cdbp_nova.sources.files.cells import NAMED_HOST, as_flag, as_name, as_traits
 from cdbp_nova.sources.files.columns import IGNORE, CellReader, Row, StoredNumber, quoted
+from cdbp_nova.sources.files.contents import contents_of
 from cdbp_nova.sources.files.header import time_headings
 from cdbp_nova.sources.files.sizes import Sizes
 from cdbp_nova.sources.files.table import Table
 from cdbp_nova.sources.files.units import currency_in
+from cdbp_nova.sources.files.unread_amounts import refuse_unread_amounts
 from cdbp_nova.sources.protocols import Inventory
 
 _UNLIMITED = {"", "unlimited", "any", "inf", "∞"}
@@ -26,11 +28,12 @@ def hosts_from(table: Table, *, need_costs: bool = False) -> Inventory:
         raise table.error(f"these look like requests, not hosts; if they are hosts, give {advice}")
     table.refuse_lookalikes((*STANDARD_CLASSES, "count", *["cost"] * need_costs))
     if table.columns.keys().isdisjoint(("name", "type", "model")):
-        raise table.error("there is no name column")
+        raise table.lacks("there is no name column", "name")
     if table.grid.row_count > limits.MAX_HOSTS:
         for count, (line, _) in enumerate(table.rows(), 1):
             if count > limits.MAX_HOSTS:
                 raise limits.too_many(limits.MAX_HOSTS, "hosts", table.source, line)
+    refuse_unread_amounts(table, lambda: contents_of(table, table.unread), "count")
     reader = _HostReader(table)
     table.read_rows(reader.add, reader.cell_readers)
     if not (reader.hosts or reader.stock or table.faults):
@@ -39,6 +42,7 @@ def hosts_from(table: Table, *, need_costs: bool = False) -> Inventory:
         hosts_in_use=table.conversion.hosts_in_use if table.conversion else None,
         currency=reader.currency,
         notes=table.notes,
+        unread_columns=table.unread_columns,
     )
     pool = Pool(tuple(reader.hosts), tuple(reader.stock))
     return Inventory(pool, warnings=table.warnings, trees=reader.trees, summary=summary)

@@ -8,18 +8,20 @@ from typing import Any
 
 from cdbp_nova.model import InputError
 from cdbp_nova.sources.files import limits
-from cdbp_nova.sources.files.columns import Row, StoredNumber
+from cdbp_nova.sources.files.columns import Row, StoredNumber, quoted
 from cdbp_nova.sources.files.header import Grid
 from cdbp_nova.sources.files.source import CHUNK
 from cdbp_nova.sources.files.text import TextFile
 
 _SPACE = re.compile(r"\s*")
+# An API's reply wraps its list in an object, in which a few plain values may come first.
+_LIST = re.compile(r'\s*(\{(?:[^\[\]{}]*,)?\s*"(?!leases"|reservations")[^"]*"\s*:\s*)?(?=\[\s*\{)')
 _DECODER = json.JSONDecoder(parse_float=StoredNumber, parse_int=str)
 
 
 def json_grid(text: TextFile) -> Grid | None:
     """``None`` for any other JSON, Blazar's leases among it."""
-    if not re.match(r"\s*\[\s*\{", text.head()):
+    if not _LIST.match(text.head()):
         return None
     headings: dict[str, None] = {}
     count = 0
@@ -53,6 +55,9 @@ def _objects(text: TextFile) -> Iterator[tuple[int, dict[str, Any]]]:
     """Each object of the list, with the line on which it begins."""
     with text.open() as stream:
         buffer = _Buffer(iter(functools.partial(stream.read, CHUNK), ""), text.source.name)
+        opening = _LIST.match(text.head())
+        wrapped = bool(opening and opening[1])
+        buffer.skip(opening.end() if opening else 0)
         buffer.take("[")
         mark = ","
         while mark == ",":
@@ -62,6 +67,12 @@ def _objects(text: TextFile) -> Iterator[tuple[int, dict[str, Any]]]:
                 raise buffer.error("expected an object")
             yield line, record
             mark = buffer.take(",]")
+        while wrapped and buffer.take(",}") == ",":
+            buffer.peek()
+            key, _, _, value = buffer.value(), buffer.take(":"), buffer.peek(), buffer.value()
+            if value and isinstance(value, list) and not str(key).endswith("links"):
+                cause = f"there is a second list, {quoted(str(key))}; save each in its own file"
+                raise InputError(cause, text.source.name, buffer.line)
         if buffer.peek():
             raise buffer.error("there is more after the list")
 
@@ -80,6 +91,11 @@ class _Buffer:
             self._advance(_SPACE.match(self._text, self._at).end())  # type: ignore[union-attr]
             if self._at < len(self._text) or not self._grow():
                 return self._text[self._at : self._at + 1]
+
+    def skip(self, count: int) -> None:
+        """At the start, within the first chunk."""
+        self._grow()
+        self._advance(count)
 
     def take(self, marks: str) -> str:
         mark = self.peek()

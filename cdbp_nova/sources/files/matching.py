@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from cdbp_nova.model import DISK_GB, Pool
-from cdbp_nova.sources.files.columns import quoted
+from cdbp_nova.sources.files.cells import as_name
+from cdbp_nova.sources.files.columns import quoted, words_of
 from cdbp_nova.sources.files.table import Table
 from cdbp_nova.sources.protocols import Inventory, Leases
 
@@ -22,6 +23,13 @@ def without_unlisted_disk(leases: Leases, pool: Pool, hosts: Sequence[Table]) ->
     )
     warning = f"{hosts[0].source}: the hosts list no disk, so disk is not limited"
     return replace(leases, requests=tuple(requests), warnings=(*leases.warnings, warning))
+
+
+def host_words(hosts: Table) -> dict[str, set[str]]:
+    """By the name of a host or a type, the words in its row, of which one may be a GPU's model."""
+    name = next(hosts.columns[f] for f in ("name", "type", "model") if f in hosts.columns)
+    rows = hosts.rows() if "CUSTOM_GPU" in hosts.columns else ()
+    return {as_name(row[name.index]): set(words_of(" ".join(row))) for _, row in rows}
 
 
 def with_eligible_hosts(

@@ -81,7 +81,10 @@ class Periods:
             self._parsers[column.field] = _remembering(functools.partial(self._plain, column))
             if self._dated and column in instants:
                 zoned = replace(options, timezone="UTC") if column.unit == "utc" else options
-                self._parsers[column.field] = Dates(zoned, lambda: table.cells(instants)).parse
+                # A log's local times cannot be given offsets, and their order is what matters.
+                strict = not (table.export and table.export.is_job_log)
+                self._dates = Dates(zoned, lambda: table.cells(instants), strict=strict)
+                self._parsers[column.field] = self._dates.parse
         self.cell_readers = [functools.partial(self._read, column) for column in columns]
 
     def of(self, row: Row) -> tuple[Period]:
@@ -114,6 +117,9 @@ class Periods:
             end = FOREVER
         elif end < start and given is not None:
             raise ValueError("the end is before the start")
+        elif end == start and self._dated and self._end and self._is_day(self._end.text(row)):
+            end = self._dates.parse(self._end.text(row), later=SECONDS["d"])
+            self._table.warn("the same date twice is that whole day; other ends are at 00:00")
         if not (isinstance(start, int) and isinstance(end, int)):
             start, end = float(start), float(end)
         return (Period(start, end, given is None, floating),)
@@ -131,6 +137,9 @@ class Periods:
         if self._seen_weekday:
             return TimeScale.WEEK
         return TimeScale.SECONDS if self._seen_unit else TimeScale.NUMBERS
+
+    def _is_day(self, text: str) -> bool:
+        return text.casefold() not in _NEVER and self._dates.is_day(text)
 
     def _read(self, column: Column | None, row: Row) -> Number | float | None:
         if column is None:

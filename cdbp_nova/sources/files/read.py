@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import TypeAlias
 
 from cdbp_nova.model import PAPER_POOL, InputError, Pool
-from cdbp_nova.model.text import printable
+from cdbp_nova.model.text import listed, printable
 from cdbp_nova.sources.files import limits, matching, swf
 from cdbp_nova.sources.files.columns import heading_key, quoted
 from cdbp_nova.sources.files.delimited import text_header
@@ -22,11 +22,13 @@ from cdbp_nova.sources.files.header import (
     Header,
     Subject,
     find_header,
+    no_header,
 )
 from cdbp_nova.sources.files.hosts import hosts_from
 from cdbp_nova.sources.files.jobs import WideJobs, as_job_log
 from cdbp_nova.sources.files.json_records import json_grid
 from cdbp_nova.sources.files.options import DEFAULTS, ReadOptions
+from cdbp_nova.sources.files.other_tools import refuse_other_tools
 from cdbp_nova.sources.files.requests import requests_from
 from cdbp_nova.sources.files.source import InputFile, open_source
 from cdbp_nova.sources.files.table import Table
@@ -68,13 +70,16 @@ class Reader:
         self._options = options
         self._tables: dict[Subject, list[Table]] = {REQUESTS: [], HOSTS: [], FLAVORS: []}
         self._unrecognised_files = 0
+        self._host_words: dict[str, set[str]] = {}
 
     def inventory(self, path: Path, sheet: str | None, *, need_costs: bool = False) -> Inventory:
         if path == "paper":
             return Inventory(PAPER_POOL)
         with self._open(path, HOSTS, sheet) as table:
             assert isinstance(table, Table)
-            return hosts_from(table, need_costs=need_costs)
+            inventory = hosts_from(table, need_costs=need_costs)
+            self._host_words |= matching.host_words(table)
+            return inventory
 
     def requests(self, path: Path, pool: Pool | None) -> Leases:
         wide_jobs = WideJobs(pool, split=self._options.wide_jobs == "split")
@@ -85,6 +90,8 @@ class Reader:
                 flavors = flavors_from(table, pool)
         with self._open(path, REQUESTS, self._options.sheet) as content:
             if isinstance(content, Table):
+                if content.export and pool:
+                    content.export.suit(pool, self._host_words)
                 name, leases = content.source, requests_from(content, pool, flavors)
                 if content.export and content.export.is_job_log:
                     leases = as_job_log(leases, wide_jobs, name)
@@ -95,7 +102,9 @@ class Reader:
             else:
                 name, leases = content.source.name, swf.read_swf(content, wide_jobs)
         for table in self._tables[FLAVORS]:
-            summary = replace(leases.summary, notes=(*table.notes, *leases.summary.notes))
+            notes = (*table.notes, *leases.summary.notes)
+            unread = (*leases.summary.unread_columns, *table.unread_columns)
+            summary = replace(leases.summary, notes=notes, unread_columns=unread)
             leases = replace(leases, warnings=(*table.warnings, *leases.warnings), summary=summary)
         if pool and (hosts := self._tables[HOSTS]):
             leases = matching.without_unlisted_disk(leases, pool, hosts)
@@ -114,8 +123,10 @@ class Reader:
         tables = [table for tables in self._tables.values() for table in tables]
         headings = {heading_key(heading) for table in tables for heading in table.headings}
         option = self._options.spell("columns")
+        unread = listed((quoted(name) for table in tables for name in table.unread_columns), 10)
+        unread = f"; those not read are {unread}" * bool(unread)
         return [
-            InputError(f"there is no column {quoted(heading)} in any file", option)
+            InputError(f"there is no column {quoted(heading)} in any file{unread}", option)
             for heading in self._options.columns
             if heading_key(heading) not in headings and not self._unrecognised_files
         ]
@@ -149,6 +160,9 @@ class Reader:
             grid = json_grid(text)
             if header := grid and find_header(grid, subject, options):
                 return header
+            refuse_other_tools(text)
+            if grid:
+                raise no_header(source.name, [grid], options)
             if subject is not REQUESTS:
                 return text_header(text, subject, options)
         elif not (subject is REQUESTS and swf.is_swf(source.name, text.head())):

@@ -18,6 +18,7 @@ from cdbp_nova.sources.files.flavors import Flavors, FlavorSizes, request_sizes
 from cdbp_nova.sources.files.periods import Periods
 from cdbp_nova.sources.files.table import Table
 from cdbp_nova.sources.files.timetable import Timetable, find_timetable
+from cdbp_nova.sources.files.unread_amounts import refuse_unread_amounts
 from cdbp_nova.sources.files.unread_times import refuse_unread_times
 from cdbp_nova.sources.protocols import Leases, names_maintenance
 
@@ -45,7 +46,13 @@ def requests_from(table: Table, pool: Pool | None, flavors: Flavors | None) -> L
         maintenance=frozenset(
             r.id for r in reader.requests if r.whole_host and names_maintenance(r.id)
         ),
-        summary=InputSummary(scale, hosts_in_use=in_use, notes=table.notes),
+        summary=InputSummary(
+            scale,
+            hosts_in_use=in_use,
+            notes=table.notes,
+            unread_columns=table.unread_columns,
+            rows_of_no_length=reader.rows_of_no_length,
+        ),
     )
 
 
@@ -71,6 +78,7 @@ class _RequestReader:
         self._vms = 0
         self.requests: list[Request] = []
         self.skipped_lines: list[int] = []
+        self.rows_of_no_length = 0
         self.floating_ends: set[str] = set()
 
     def add(self, row: Row, line: int) -> None:
@@ -84,6 +92,7 @@ class _RequestReader:
         for number, (start, end, now, floating) in enumerate(periods):
             if end <= start or more.get("amount") == 0:
                 self.skipped_lines.append(line)
+                self.rows_of_no_length += more.get("amount") != 0
                 continue
             name = self._unique(given, line) if number else name
             self.requests.append(Request(name, size, start, end, starts_now=now, **more))
@@ -114,9 +123,9 @@ def _periods(table: Table) -> Periods | Timetable:
     unread = functools.cache(lambda: contents_of(table, table.unread))
     timetable = find_timetable(table, unread)
     table.refuse_lookalikes((*STANDARD_CLASSES, "amount", "CUSTOM_GPU"))
-    if timetable and timetable.complete:
-        return timetable
-    refuse_unread_times(table, unread)
+    if not (timetable and timetable.complete):
+        refuse_unread_times(table, unread)
+    refuse_unread_amounts(table, unread, "amount")
     return timetable or Periods(table)
 
 

@@ -26,7 +26,7 @@ class Sizes:
         ``optional`` sizes come from elsewhere where their cells are empty.
         """
         if not table.resources:
-            raise table.error("no column gives a size, such as vcpus or memory_mb")
+            raise table.lacks("no column gives a size, such as vcpus or memory_mb", "vcpus")
         self._table = table
         self._numbers = table.numbers
         options = table.options

@@ -12,7 +12,7 @@ from cdbp_nova.sources.files.cells import TOTAL, as_name
 from cdbp_nova.sources.files.clocks import is_clock
 from cdbp_nova.sources.files.columns import IGNORE, CellReader, Column, Row, quoted, words_of
 from cdbp_nova.sources.files.faults import AmbiguityError, Faults
-from cdbp_nova.sources.files.header import Header
+from cdbp_nova.sources.files.header import Header, naming_advice
 from cdbp_nova.sources.files.numbers import Numbers
 from cdbp_nova.sources.files.options import ReadOptions
 from cdbp_nova.sources.files.units import BYTES, SECONDS
@@ -43,8 +43,12 @@ class Table:
         taken.update(self.conversion.indexes.values() if self.conversion else ())
         self.unread = {i: name for i, name in enumerate(self.headings) if name and i not in taken}
         """By index, the headings that have no meaning so far."""
+        used = {index for c in self.columns.values() for index in (c.index, c.clock_index)}
+        used.update(column.index for column in header.known if column.field == IGNORE)
+        used.update(self.conversion.indexes.values() if self.conversion else ())
+        self._passed_over = {c.index: c.heading for c in header.known if c.index not in used}
         if self.export and self.export.fixed_headings:
-            self.unread = {}
+            self._passed_over, self.unread = self._passed_over | self.unread, {}
         name = self.columns.get("id") or self.columns.get("name")
         self._label = name.index if name and not self.export else 0
         integral = bool(self.export and self.export.fixed_headings)
@@ -61,6 +65,11 @@ class Table:
             option = self.options.spell("columns")
             self.warn(f"ignored unknown columns: {names}; {option} gives one a meaning")
         return tuple(self._warnings)
+
+    @property
+    def unread_columns(self) -> tuple[str, ...]:
+        """The headings that were neither read nor ignored on request."""
+        return tuple(heading for _, heading in sorted((self._passed_over | self.unread).items()))
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -81,6 +90,10 @@ class Table:
         """Record a fault of the header. Each choice gives some headings their meanings."""
         options = [self.options.spell_columns(meanings) for meanings in choices]
         self.faults.add(self._header.line, AmbiguityError(cause, options))
+
+    def lacks(self, what: str, meaning: str) -> InputError:
+        """The error for a missing column, which an unread one may be."""
+        return self.error(what + naming_advice(list(self.unread.values()), meaning, self.options))
 
     def ignoring(self, field: str) -> str:
         """The option that leaves this field's column unread."""
@@ -152,11 +165,10 @@ class Table:
 
     def _of_export(self, known: tuple[Column, ...]) -> tuple[Column, ...]:
         assert self.conversion and self.export
-        if per_vm := self.export.rows_per_vm:
-            most = per_vm * limits.MAX_VMS
-            rows = (row for row in self.grid.rows_below(self._header.position) if any(row))
-            if self.grid.row_count > most and next(itertools.islice(rows, most, None), None):
-                raise limits.too_many(most, "rows", self.source)
+        most = self.export.rows_per_vm * limits.MAX_VMS
+        rows = filter(self.export.counts, self.export.records())
+        if self.grid.row_count > most and next(itertools.islice(rows, most, None), None):
+            raise limits.too_many(most, "rows", self.source)
         try:
             self.export.prepare()
         except ValueError as error:

@@ -157,7 +157,7 @@ def find_timetable(table: Table, unread: Callable[[], list[Contents]]) -> Timeta
             table.assume(index, "id")
     timetable = Timetable(table, day, Column(hours.index, hours.heading, "") if hours else None)
     for contents in unread() if timetable.scale is TimeScale.WEEK else ():
-        if heading_key(contents.heading) in _WEEK_HEADINGS and contents.varies:
+        if heading_key(contents.heading) in _WEEK_HEADINGS and len(contents.values) > 1:
             cause = f"the column {quoted(contents.heading)} gives several weeks; add dates instead,"
             table.ask(f"{cause} or to plan them as one,", {contents.heading: IGNORE})
     return timetable

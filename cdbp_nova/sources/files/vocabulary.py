@@ -24,11 +24,13 @@ TIME_FIELDS = ("start", "end", "duration")
 # Headings are compared in lower case without spaces or punctuation. Of two columns with the same
 # meaning, one that is named after the bar gives way; any other pair is an error.
 _RESOURCES = {
-    VCPU: "vcpus vcpu virtualcpus | cpus cpu cores core cpucores vcores processors procs ncpus",
+    VCPU: "vcpus vcpu virtualcpus | cpus cpu cores core cpucores vcores processors procs ncpus "
+    "numcpu numcpus",
     MEMORY_MB: "memory ram mem",
     DISK_GB: "disk rootdisk localdisk diskspace | storage hdd ssd local root",
     "CUSTOM_GPU": "gpu gpus",
 }
+LIKE_CPUS = re.compile(r"cpu|(?<!s)core|kern|proc|thread|c(oe|œ)ur|n.cleo", re.IGNORECASE)
 _PLACES = {"traits": "traits trait | requiredtraits", "zone": "zone | availabilityzone az"}
 REQUEST_FIELDS = {
     **_RESOURCES,
@@ -129,7 +131,8 @@ class Vocabulary:
         """If an unknown heading resembles one of these fields, our heading for it."""
         import difflib
 
-        words = words_of(shortened(heading))
+        # "Status" is only a letter or two from "starts".
+        words = [word for word in words_of(shortened(heading)) if word not in ("state", "status")]
         spellings = {word: field for word, (field, _) in self._meanings.items() if field in fields}
         for word in (word for word in ("".join(words), *words) if len(word) > 2):
             for match in difflib.get_close_matches(word, spellings.keys() - _TOO_COMMON, 1, 0.8):

@@ -43,13 +43,14 @@ def workbook_header(
         cause = f"no sheet is named {quoted(sheet)}; there are {', '.join(map(quoted, names))}"
         raise InputError(cause, source.name)
     found: dict[str, Header] = {}
+    grids = []
     for name in names if sheet is None else [sheet]:
         where = source.name if len(names) == 1 else f"{source.name}, sheet {quoted(name)}"
-        grid = Grid(where, functools.partial(book.rows, name), book.row_count(name))
-        if header := find_header(grid, subject, options):
+        grids.append(Grid(where, functools.partial(book.rows, name), book.row_count(name)))
+        if header := find_header(grids[-1], subject, options):
             found[name] = header
     if not found:
-        raise no_header(source.name, options)
+        raise no_header(source.name, grids, options)
     fits = {name: _fit(name, header, subject, options) for name, header in found.items()}
     best, *rivals = (name for name in found if fits[name] == max(fits.values()))
     if rivals:

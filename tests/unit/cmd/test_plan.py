@@ -223,3 +223,23 @@ def test_an_inventory_is_compared_with_today_or_told_to_overcommit(plan, tmp_pat
     assert "4 hosts are in use today: this plan saves 3 (75%)." in plan(requests=small)[1]
     (tmp_path / "hosts.csv").write_text("Host,# Cores,# Memory\nesx0,3,9\n")
     assert "give --overcommit vcpus=3 or more" in plan(requests=small)[1]
+
+
+def test_what_was_not_read_stands_beside_the_result_in_every_format(plan, tmp_path):
+    (tmp_path / "hosts.csv").write_text("name,vcpus,memory_gb,Rack\nnode,8,32,r1\n")
+    requests = "id,start,end,vcpus,memory_gb,Owner\na,0,5,1,1,me\nb,3,3,1,1,me\n"
+
+    def output(format):
+        return plan("--format", format, requests=requests)[1]
+
+    document = json.loads(output("json"))
+    assert (document["unread_columns"], document["rows_of_no_length"]) == (["Owner", "Rack"], 1)
+    assert output("csv").splitlines()[1].endswith(",1,Owner|Rack")
+    assert output("table").splitlines()[-4:-1] == [
+        "Proven optimal for the rows that have a length and the columns that were read: "
+        "the lower bound is 1 host.",
+        "Skipped, for a period of no length: 1 row.",
+        "Columns not read: 'Owner' and 'Rack'.",
+    ]
+    main(["report", "requests.csv", "--hosts", "hosts.csv", "-o", "page.html"])
+    assert "Columns not read: " in (tmp_path / "page.html").read_text()

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 from cdbp_nova.model.text import listed
-from cdbp_nova.sources.files.columns import IGNORE, Column, Row, stripped
+from cdbp_nova.sources.files.columns import IGNORE, Column, Row, quoted, stripped
 from cdbp_nova.sources.files.exports.export import Entry, Export, Record, spelling
 from cdbp_nova.sources.files.faults import Faults
 from cdbp_nova.sources.files.vocabulary import TIME_FIELDS, Vocabulary
@@ -68,13 +68,22 @@ class Conversion:
     def rows(self, rows: Iterable[tuple[int, Row]], faults: Faults) -> Iterator[tuple[int, Row]]:
         export = self.export
         skipped: collections.Counter[str] = collections.Counter()
-        in_use = set()
+        in_use, seen = set(), dict[str, tuple[int, int]]()
         entries = (Entry(line, row[: self._width], self._record(row)) for line, row in rows)
         for line, row, record in export.merged(entries):
             if noun := export.skipped_as(record):
                 skipped[noun] += 1
                 continue
             try:
+                if name := export.identity(record):
+                    cells = hash(tuple(row))
+                    first, told = seen.setdefault(name, (line, cells))
+                    if told != cells:
+                        cause = f"the id {quoted(name)} is already used on line {first}"
+                        raise ValueError(f"{cause}; keep only the latest row of each VM")
+                    if first != line:
+                        skipped["repeated row"] += 1
+                        continue
                 export.convert(record)
             except ValueError as error:
                 faults.add(line, error)

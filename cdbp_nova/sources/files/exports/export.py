@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import ClassVar, NamedTuple, TypeAlias
 
+from cdbp_nova.model import Pool
 from cdbp_nova.sources.files.columns import Column, Row, quoted
 from cdbp_nova.sources.files.faults import CellError
 from cdbp_nova.sources.files.numbers import Numbers
@@ -53,12 +54,12 @@ class Export:
     extras: ClassVar[Mapping[str, str]] = {}
     """The same for the tool's other columns, which only this class reads."""
     fixed_headings: ClassVar[bool] = True
-    """The tool has no other column that could matter, so unknown ones go unmentioned."""
+    """The tool has no other column that could matter, so unknown ones bring no warning."""
     is_inventory = False
     """It lists what exists now, so that its dates are no periods."""
     is_job_log: ClassVar[bool] = False
     """Jobs that fit no host are dropped or split."""
-    rows_per_vm: ClassVar[int | None] = 1
+    rows_per_vm: ClassVar[int] = 1
     """The most rows that one VM takes, which tells a file that is past the limit at once."""
     time_unit: ClassVar[str | None] = None
     """Of times that are plain numbers, unless the user gives another."""
@@ -79,6 +80,17 @@ class Export:
 
     def prepare(self) -> None:
         """Settle ``gives``, or raise ``ValueError`` if the export lacks something."""
+
+    def counts(self, record: Record) -> bool:
+        """Whether the row counts towards the limit on VMs."""
+        return any(record.values())
+
+    def suit(self, pool: Pool, host_words: Mapping[str, set[str]]) -> None:
+        """For an export whose rows can be understood only beside the hosts."""
+
+    def identity(self, record: Record) -> str:
+        """What no other VM of the export has, if the file tells."""
+        return "" if record.get("unique", "") in NULLS else record["unique"]
 
     def keeps(self, column: Column) -> bool:
         """Whether a column that the tool does not write is read as in any other file."""

@@ -19,6 +19,7 @@ class PodList(Export):
         "end": "deletiontime deletiontimestamp",
     }
     extras = {
+        "unique": "uid poduid",
         "gpu_share": "gpumilli",
         "qos": "qos",
         "phase": "podphase phase",

@@ -7,13 +7,14 @@ class InstancesTable(Export):
     name = "Nova's instances table"
     reading = "a VM holds its last size from its creation to its deletion, and may be on any host"
     columns = {
-        "id": "uuid displayname hostname id",
+        "id": "uuid displayname hostname id instanceid instanceuuid",
         "vcpus": "vcpus",
         "memory_mb": "memorymb",
         "disk_gb": "rootgb",
         "project_id": "projectid",
     }
     extras = {
+        "unique": "uuid instanceuuid instanceid id",
         "created": "createdat",
         "launched": "launchedat",
         "terminated": "terminatedat",

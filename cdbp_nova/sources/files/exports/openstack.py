@@ -10,6 +10,7 @@ class ServerList(Export):
     reading = "all run at once, stopped ones too, and may move to any host"
     columns = {"id": "name id", "flavor": "flavorname flavor flavorid"}
     extras = {
+        "unique": "id uuid",
         "status": "status",
         "host": "host",
         "flavor_id": "flavorid",

@@ -25,6 +25,7 @@ class VInfo(_Tab):
         "vinfoprovisioned",
     }
     extras = {
+        "unique": "vmuuid vinfovmuuid vinfoinstanceuuid",
         "power": "powerstate vinfopowerstate",
         "template": "template vinfotemplate",
         "host": "host vinfohost",

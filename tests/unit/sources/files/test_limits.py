@@ -26,7 +26,9 @@ FORMATS = {
     "xlsx": lambda vms: workbook(plan=[["id", "vcpus"], *([f"vm{n}", 1] for n in range(vms))]),
     "json": lambda vms: json.dumps({"leases": list(map(lease, range(vms)))}),
     "json table": lambda vms: json.dumps([{"id": n, "vcpus": 1} for n in range(vms)]),
-    "sacct": lambda vms: "JobID|Start|End|AllocCPUS\n" + "1|0|9|1\n1.0|0|9|1\n" * vms,
+    "sacct": lambda vms: (
+        "JobID|Start|End|AllocCPUS\n" + "".join(f"{n}|0|9|1\n{n}.0|0|9|1\n" for n in range(vms))
+    ),
     "rvtools": lambda vms: "VM,Powerstate,CPUs,Memory\n" + "a,poweredOn,1,1\n" * vms,
 }
 
