@@ -140,6 +140,7 @@ def main() -> None:
             for hosts in args.hosts
         ]
     warm_up(Limits(time_limit=600))
+    solve(brim(3, "plain"))  # Imports are not counted.
     limits, rows = Limits(args.time_limit, target=math.inf), []
     for name, problem in cases:
         initial = None

@@ -6,6 +6,7 @@ and HiGHS solves its arc-flow model. The manual says how to install the peers.
 """
 
 import argparse
+import dataclasses
 import importlib.util
 import math
 import os
@@ -19,7 +20,7 @@ import numpy as np
 
 from benchmarks.peers import in_new_process, run_peer
 from benchmarks.solver.suites import list_cases, read_case
-from cdbp_nova.model import Objective, Problem
+from cdbp_nova.model import Objective, Problem, Result
 from cdbp_nova.report.text import table
 from cdbp_nova.solvers import Limits, solve, warm_up
 from cdbp_nova.solvers.encoding import encode
@@ -35,6 +36,15 @@ def cp_sat(problem: Problem, bound: float, seconds: float) -> str:
         return str(receive()[0])
     except EOFError:
         return "too large"
+
+
+def _in_short_stock(ours: Result) -> Problem:
+    """Host-time sets no limit to the hosts, and the program grows with each that is on offer."""
+    problem, most = ours.problem, ours.hosts_used + 2
+    if problem.objective is not Objective.HOST_TIME:
+        return problem
+    stock = (dataclasses.replace(one, count=one.count or most) for one in problem.pool.stock)
+    return dataclasses.replace(problem, pool=dataclasses.replace(problem.pool, stock=tuple(stock)))
 
 
 def vpsolver(problem: Problem, seconds: float) -> str:
@@ -90,7 +100,7 @@ def main() -> None:
             problem = read_case(args.folder, case)
             ours = solve(problem, Limits(args.time_limit))
             row = [Path(case["requests"]).stem, ours.lower_bound, ours.value, f"{ours.seconds:.1f}"]
-            row.append(cp_sat(problem, ours.lower_bound, args.time_limit))
+            row.append(cp_sat(_in_short_stock(ours), ours.lower_bound, args.time_limit))
             rows.append([*row, vpsolver(problem, args.time_limit)])
             print(*rows[-1], file=sys.stderr)
     print(table(["case", "our bound", "dcbb", "dcbb, s", "CP-SAT", "VPSolver"], rows))

@@ -83,11 +83,13 @@ def _build_in_layers(run: Run) -> None:
     data, placement = run.data, run.data.pin.copy()
     # Inserting the VMs again will take about as long as all has so far.
     share = HOST_TIME.layer_share * (1 - 2 * run.clock.progress)
-    layers = HostTimeSearch(run, placement).layers() if share > 0 else []
+    whole = HostTimeSearch(run, placement)
+    layers = whole.layers() if share > 0 else []
     for vms in layers:
         part = _part(run, data.subset(vms), None, share / len(layers), None)
         part.offer(sweep(part.data, part.data.pin))
         search = HostTimeSearch(part, placement[vms])
+        search.serve_as_layer(whole.importance(vms))
         search.complete()
         until = min(1, HOST_TIME.cooling_per_pair * len(vms) ** 2 / part.limits.budget)
         while NOWHERE not in search.placement and (now := part.clock.progress) < until:

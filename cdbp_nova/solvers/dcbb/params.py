@@ -176,6 +176,9 @@ class HostTimeParams:
     layer_share: float = 0.7  # Of the time to spare, for all layers of long VMs.
     layer_growth: float = 2.5  # How many times more VMs each layer has.
     layer_weight: float = 2.0  # A layer's least share of the load, in shares of the VMs.
+    longest_share: float = 0.08  # Of the load, in the longest 1% of the VMs, for any layers.
+    layer_fill_reward: float = 0.5  # Its own, since it must leave whole hosts to later ones.
+    importance_power: float = 2  # Of a layer's share of the load, by which a time counts.
     least_layer: int = 100  # Its fewest VMs.
     cooled: float = 0.5  # The part of the cooling that is left out after layers.
     band: float = 3  # VMs within this factor of length are inserted by their ends.

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from cdbp_nova.solvers.data import NOWHERE, Ints, Placement
+from cdbp_nova.solvers.data import NOWHERE, Floats, Ints, Placement
 from cdbp_nova.solvers.dcbb.fleets import useful_stock
 from cdbp_nova.solvers.dcbb.params import HOST_TIME
 from cdbp_nova.solvers.dcbb.search.ejection import scalar_sizes
@@ -42,6 +42,7 @@ class HostTimeSearch(Packing):
         self._fill = (self.share.clip(max=4) * _FILL_UNITS).astype(np.int64)[self.order] + 1
         self._home = (data.pin if run.initial is None else run.initial)[self.order]
         self._movable = data.free[self.order]
+        self._seeds = self._movable
         self.tune(HOST_TIME.fill_reward, HOST_TIME.move_penalty)
         self._lay_out_rows()
 
@@ -56,11 +57,33 @@ class HostTimeSearch(Packing):
         free = np.flatnonzero(self._data.free)
         order = free[np.argsort(-self.durations[free], kind="stable")]
         load = (self.share * self.durations)[order].cumsum()
+        if load[len(order) // 100] <= HOST_TIME.longest_share * load[-1]:
+            return []
         layers, count = [], len(order)
         while (count := int(count / HOST_TIME.layer_growth)) >= HOST_TIME.least_layer:
             if load[count] * len(order) > HOST_TIME.layer_weight * load[-1] * count:
                 layers.append(np.union1d(order[:count], np.flatnonzero(~self._data.free)))
         return layers[::-1]
+
+    def serve_as_layer(self, importance: Floats) -> None:
+        """``importance`` weighs each interval. Steps begin at the VMs that have no host yet.
+
+        A step is as hot as its first VM is long, so this keeps the earlier layers from melting.
+        """
+        self._instants[1:] = (np.diff(self._instants) * importance).cumsum()
+        self._seeds = self.host_of == NOWHERE
+        self.tune(HOST_TIME.layer_fill_reward, 0)
+
+    def importance(self, layer: Ints) -> Floats:
+        """By interval of a layer. Where it is little of the load, others will fill its hosts."""
+        timed = self._data.in_intervals[0]
+        own = np.bincount(layer, self.share[layer], timed.vms)
+        loads = (
+            timed.over_time(np.column_stack([own, self.share])) * np.diff(self._instants)[:, None]
+        )
+        edges = np.unique(np.append(timed.first[layer], timed.last[layer]))
+        part, whole = np.add.reduceat(loads[: edges[-1]], edges[:-1]).T
+        return (part / whole.clip(1e-9)).clip(0.02, 1) ** HOST_TIME.importance_power
 
     def complete(self, power: float = 0) -> None:
         """Insert the VMs that have no host, by their length times this power of their size."""
@@ -101,7 +124,7 @@ class HostTimeSearch(Packing):
         group_of[hosts] = np.arange(len(hosts)) % groups
         searches = []
         for group in range(groups):
-            vms = np.flatnonzero(self._movable & (group_of[self.host_of] == group))
+            vms = np.flatnonzero(self._seeds & (group_of[self.host_of] == group))
             if len(vms):
                 own = np.flatnonzero(group_of == group)
                 searches.append(self._search(own, vms, temperature, HOST_TIME.noise))
