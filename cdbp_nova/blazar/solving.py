@@ -6,6 +6,7 @@ the solver has a process of its own, which is this module.
 
 import contextlib
 import dataclasses
+import gc
 import logging
 import math
 import os
@@ -64,6 +65,10 @@ class LimitedSolver:
 def warm_up() -> None:
     """Load the solver, so that the first repack does not spend its time limit on that."""
     _run(_warm_up)
+    # A timeline has enough objects to set off a full collection. Going through all that the
+    # libraries have loaded would then take longer than the request itself.
+    gc.collect()
+    gc.freeze()
 
 
 def _solve(problem: Problem, initial: Plan, limit: LimitedSolver) -> Plan | None:

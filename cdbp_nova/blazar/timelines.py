@@ -2,7 +2,9 @@
 
 import collections
 import functools
+import itertools
 import math
+import operator
 import random
 import time
 from collections.abc import Collection, Iterator, Mapping
@@ -130,11 +132,11 @@ def _reservations(
     rows: list[Any], settings: NovaSettings, packed_types: Collection[str]
 ) -> Iterator[tuple[Reservation, bool]]:
     """Each with whether it is pending. Equal terms share their needs."""
-    hosts_of, known = collections.defaultdict(list), {}
-    for row in rows:
-        hosts_of[row[0]].append(row[1])
-    for key, row in sorted({row[0]: row for row in rows}.items()):
-        state, lease_id, lease_status, start, end = row[2:7]
+    known, id_of = {}, operator.itemgetter(0)
+    for key, own in itertools.groupby(sorted(rows, key=id_of), id_of):
+        row, *more = own
+        _, host, state, lease_id, lease_status, start, end = row[:7]
+        on = tuple(sorted([host, *(each[1] for each in more)])) if more else (host,)
         if (terms := row[7:]) not in known:
             # The stock name of a plugin keeps its type in place.
             needs = _needs(settings, *terms)
@@ -142,7 +144,7 @@ def _reservations(
                 needs,
                 terms[0] in packed_types and Reservation(key, "", needs, 0, 0, 0).judged,
             )
-        (needs, may_move), on = known[terms], tuple(sorted(hosts_of[key]))
+        needs, may_move = known[terms]
         pending = state == status.reservation.PENDING
         head = key, terms[0], needs, _unix_time(start), _unix_time(end), len(on), on
         yield Reservation(*head, may_move and pending, lease_id, lease_status), pending

@@ -39,9 +39,9 @@ class Rooms:
         """Each load has the position of its host, its start, its end and its size."""
         names = [name for name, amount in size.items() if amount]
         hosts, starts, ends, sizes = list(zip(*loads, strict=True)) or [(), (), (), ()]
-        distinct = {id(each): [each.get(name, 0) for name in names] for each in sizes}
+        distinct = {id(each): each for each in sizes}
         numbers = {key: number for number, key in enumerate(distinct)}
-        table = np.array(list(distinct.values()), np.int64).reshape(-1, len(names))
+        table = _table(distinct.values(), names)
         taken = table[np.array([numbers[id(each)] for each in sizes], np.int64)]
         base = np.array(hosts, np.int64) << _TIME_BITS
         since, until = np.floor(np.array(starts) - first), np.ceil(np.array(ends) - first)
@@ -57,8 +57,7 @@ class Rooms:
         keys, levels = keys[order], np.cumsum(changes[order], axis=0)
         last = np.diff(keys, append=-1) != 0
         keys, levels = keys[last], levels[last]
-        limits = np.array([[each.get(name, 0) for name in names] for each in capacities], np.int64)
-        free = limits.reshape(-1, len(names))[keys >> _TIME_BITS] - levels
+        free = _table(capacities, names)[keys >> _TIME_BITS] - levels
         rooms = (free // np.array([size[name] for name in names])).min(axis=1)
         return cls(first, keys, np.clip(rooms, 0, _MOST_ROOM))
 
@@ -96,6 +95,11 @@ class Rooms:
         highs = np.searchsorted(self._keys, starts + length, "left")
         bounds = np.column_stack([lows, highs]).ravel()
         return starts, np.minimum.reduceat(np.append(self._rooms, 0), bounds)[::2]
+
+
+def _table(sizes: Iterable[Resources], names: Sequence[str]) -> _Integers:
+    rows = [[each.get(name, 0) for name in names] for each in sizes]
+    return np.array(rows, np.int64).reshape(-1, len(names))
 
 
 def _largest(before: list[int], after: list[int], ends_step: list[bool]) -> list[int]:
