@@ -24,6 +24,7 @@ def measure(blazar: Any, args: argparse.Namespace) -> dict[str, float]:
     fill(blazar, hosts, args.leases or 1000, args.ended, random.Random(args.seed))
     blazar.use_plugins(args.plugins)
     blazar.set("cdbp_blazar", lock_timeout=30)
+    _start(blazar, blazar.book(site.vms(1), start=0, end=50))
     blazar.cloud.before.append(("", lambda: time.sleep(_SECONDS_A_CALL)))
     flooder, days = copy.copy(blazar), itertools.count(100)
     flooder.project = "other"
@@ -42,7 +43,6 @@ def measure(blazar: Any, args: argparse.Namespace) -> dict[str, float]:
         f"beside {_RESERVATIONS} reservations": (1, book_many),
     }
     figures = {}
-    _start(blazar, blazar.book(site.vms(1), start=0, end=50))
     for name, flood in floods.items():
         due = [
             blazar.book(site.vms(1), start=blazar.minute + 1 + n, end=50) for n in range(args.runs)
