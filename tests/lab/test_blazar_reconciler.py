@@ -118,7 +118,8 @@ def test_a_started_lease_leaves_an_overbooked_host_and_boots_after_sighup(lab):
     query = "UPDATE blazar.computehost_allocations SET compute_host_id = %s"
     lab.sql(query, lab.hosts.blazar_ids()[host])
     wait_for(lambda: host not in lab.allocations()[only(second)], "the empty slot to move")
-    wait_for(lambda: inventories(lab)[only(second)] == lab.allocations()[only(second)], "Placement")
+    key = only(second)
+    wait_for(lambda: inventories(lab).get(key) == lab.allocations()[key], "Placement")
     said = lab.services.follow("nova-scheduler")
     lab.services.send_signal("nova-scheduler", signal.SIGHUP)
     wait_for(lambda: said().count("Starting scheduler node") == 2, "both new workers")
