@@ -13,7 +13,7 @@ from cdbp_nova.blazar.repository.records import HostRecord
 from cdbp_nova.conf import nova as nova_conf
 from cdbp_nova.model import Host, HostType, Pool, fits
 from cdbp_nova.reservations.reservation import Reservation, WholeHosts
-from cdbp_nova.rules.blazar import VIRTUAL_INSTANCE, Needs
+from cdbp_nova.rules.blazar import VIRTUAL_INSTANCE, Needs, with_live_zone
 from cdbp_nova.rules.eligibility import Eligibility
 from cdbp_nova.rules.nova import NovaSettings
 from cdbp_nova.rules.properties import conditions
@@ -34,14 +34,17 @@ class Fleet:
 
     def __init__(self, hosts: Sequence[HostRecord], view: HostsView) -> None:
         self.hosts, self.settings, self._pools = hosts, nova_settings(), view.pools
-        self._hardware = self._hardware_in(view)
+        self._hardware, self._recorded = self._hardware_in(view), view.topologies
         self._aggregates = aggregates_by_host(view.pools.by_name.values(), self.settings)
         self.totals = host_rows.hardware()
         enrolled = host_rows.supplies([h.id for h in hosts if self._hardware[h.id] is None])
         self.trees: dict[str, HostTree] = {}
         for host in hosts:
             supplies = {name: Supply(n, n) for name, n in self.totals.get(host.id, {}).items()}
-            tree = self._hardware[host.id] or HostTree((Provider.of(supplies | enrolled[host.id]),))
+            if host.node in view.trees:
+                tree = view.trees[host.node].with_topology(view.topologies, self.settings)
+            else:
+                tree = HostTree((Provider.of(supplies | enrolled[host.id]),))
             aggregates = self._aggregates.get(host.service, ())
             self.trees[host.id] = tree.within(aggregates, host.service, self.settings)
         types: dict[str, HostType] = {}
@@ -54,6 +57,7 @@ class Fleet:
         self.disabled = frozenset(
             k for k, t in self.trees.items() if _DISABLED in t.providers[0].traits
         )
+        self.topologies = {k: tree.topology for k, tree in self.trees.items() if tree.topology}
         self.without_zone = frozenset(k for k, tree in self.trees.items() if not tree.has_zone)
 
     def _hardware_in(self, view: HostsView) -> dict[str, HostTree | None]:
@@ -65,6 +69,8 @@ class Fleet:
             self.settings,
             self._hardware,
         ):
+            return False
+        if view.topologies is not self._recorded and view.topologies != self._recorded:
             return False
         if view.pools is not self._pools:
             if aggregates_by_host(view.pools.by_name.values(), self.settings) != self._aggregates:
@@ -111,4 +117,5 @@ class HostMatcher:
 
     @cached_property
     def _properties(self) -> Mapping[str, Mapping[str, Any]]:
-        return host_rows.properties()
+        trees = self._fleet.trees
+        return {k: with_live_zone(row, trees.get(k)) for k, row in host_rows.properties().items()}

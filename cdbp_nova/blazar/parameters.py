@@ -17,7 +17,8 @@ from oslo_utils import strutils
 from cdbp_nova.blazar.repository import hosts
 from cdbp_nova.blazar.repository.records import BEFORE_END, END, HOST_PROPERTIES, START
 from cdbp_nova.rules.blazar import FLAVOR_INSTANCE, HOST_TYPES, SIZE_COLUMNS
-from cdbp_nova.rules.properties import HOST_COLUMNS, conditions
+from cdbp_nova.rules.properties import HOST_COLUMNS, conditions, in_zone
+from cdbp_nova.rules.trees import ZONE_KEY
 
 # Nova has no flavor without a CPU or without memory.
 _LEAST = {"vcpus": 1, "memory_mb": 1, "disk_gb": 0, "amount": 1}
@@ -27,6 +28,7 @@ _BLAZARS_OWN = {"id", "degraded", "created_at", "updated_at"}
 _PUBLIC_COLUMNS = {*SIZE_COLUMNS, "availability_zone", "hypervisor_type"}
 """They describe kinds of hosts, and name none."""
 _LONGEST_NAME = 80
+_LONGEST_ZONE = 255
 _MOST_RESERVATIONS = 500
 """Each takes several calls, so Blazar could make no more before its caller's time-out."""
 
@@ -68,6 +70,29 @@ def _check_shape(values: Mapping[str, Any], forbidden: set[str]) -> None:
 def require(values: Mapping[str, Any], *names: str) -> None:
     if missing := [name for name in names if name not in values]:
         raise MissingParameter(param=", ".join(missing))
+
+
+def without_zone(values: Mapping[str, Any]) -> tuple[dict[str, Any], str | None]:
+    """The other parameters, and the zone that is asked for.
+
+    Blazar's client knows no such parameter, and leaves it at the end of the one before it.
+    """
+    rest = dict(values)
+    zone = rest.pop(ZONE_KEY, None)
+    for name, value in values.items():
+        if isinstance(value, str) and name != ZONE_KEY:
+            head, found, tail = value.rpartition(f",{ZONE_KEY}=")
+            if found:
+                rest[name], zone = head, tail
+    if zone not in (None, "") and not (isinstance(zone, str) and len(zone) <= _LONGEST_ZONE):
+        raise MalformedParameter(
+            param=f"{ZONE_KEY} (must be text of at most {_LONGEST_ZONE} characters)"
+        )
+    return rest, zone or None
+
+
+def limited_to(zone: str | None, row: dict[str, Any]) -> dict[str, Any]:
+    return row | {"resource_properties": in_zone(row["resource_properties"], zone)} if zone else row
 
 
 def checked(values: Mapping[str, Any]) -> dict[str, Any]:

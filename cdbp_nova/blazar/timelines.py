@@ -25,6 +25,7 @@ from cdbp_nova.reservations.reservation import Reservation, WholeHosts
 from cdbp_nova.reservations.stand_ins import Occupants, with_stand_ins
 from cdbp_nova.reservations.timeline import Timeline
 from cdbp_nova.rules.blazar import PHYSICAL_HOST, Needs, reservation_needs, unix_time
+from cdbp_nova.rules.demand import Demand
 from cdbp_nova.rules.nova import NovaSettings
 from cdbp_nova.rules.occupancy import TIME_TO_LEAVE, VM
 from cdbp_nova.sources.cloud.providers import ProviderTree
@@ -124,6 +125,8 @@ class Timelines:
             in_use=allocations.hosts_in_use(),
             disabled=fleet.disabled,
             shuffle_seed=random.getrandbits(32) if shuffled else None,
+            spares_devices=CONF.cdbp_blazar.spare_devices,
+            topologies=fleet.topologies,
         ).including(held)
         return with_stand_ins(timeline, _occupants(timeline, fleet, view, now))
 
@@ -194,5 +197,10 @@ def _occupants(timeline: Timeline, fleet: Fleet, view: HostsView, now: float) ->
         for key, end, state in allocations.lease_ends(unknown - {""})
         if state != status.lease.ERROR
     }
-    preemptible = {uuid for uuid, is_so in view.preemptible.items() if is_so}
-    return Occupants(now, vms, preemptible, aggregates, ends)
+    preemptible = {uuid for uuid, server in view.strangers.items() if server.preemptible}
+    guests = {
+        uuid: Demand.of_flavor(server.flavor, fleet.settings).guest
+        for uuid, server in view.strangers.items()
+        if server.flavor and fleet.topologies
+    }
+    return Occupants(now, vms, preemptible, aggregates, ends, guests)

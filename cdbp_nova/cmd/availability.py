@@ -43,6 +43,7 @@ class ShowAvailability(command.Lister):
             metavar="<json>",
             help='With --vcpus or --hosts: as in a reservation, such as \'["==", "$rack", "1"]\'',
         )
+        parser.add_argument("--availability-zone", metavar="<zone>", help="Only in this zone")
         parser.add_argument(
             "--duration",
             type=duration,
@@ -93,6 +94,7 @@ class ShowAvailability(command.Lister):
             "start": args.start_date,
             "end": args.end_date,
             "affinity": args.affinity,
+            "availability_zone": args.availability_zone,
             "resource_properties": args.resource_properties,
         }
         if args.hosts:

@@ -119,6 +119,11 @@ class _Explainer:
         """What keeps the reservation off hosts, however empty they are."""
         if specs := self._notes.unjudged.get(request.id):
             yield f"It keeps its hosts, since only Nova can judge {listed(specs)}."
+        if hosts := self._notes.unknown_cells.get(request.id):
+            yield (
+                f"The NUMA cells of {listed(hosts, _MOST_HOSTS)} are not known, so it keeps its "
+                "hosts, and may not boot there. `cdbp check` tells how to make them known."
+            )
         groups = (each for each in self._notes.exclusions if request.id in each["reservations"])
         rules = {rule: hosts for each in groups for rule, hosts in each["rules"].items()}
         if host := self._host:

@@ -51,6 +51,12 @@ OPTS = [
         "it lengthens least. By default this follows the planner's objective, if its plans are "
         "adopted.",
     ),
+    cfg.BoolOpt(
+        "spare_devices",
+        default=True,
+        help="Keep a reservation off the hosts whose GPUs or other devices it does not use, "
+        "unless it fits nowhere else. This comes before the objective.",
+    ),
     cfg.FloatOpt(
         "adoption_interval",
         default=5,

@@ -78,6 +78,12 @@ _PLANNER_OPTS = [
         choices=[objective.value for objective in Objective],
         help="What to minimise: the hosts used, their cost, or the time for which they hold VMs.",
     ),
+    cfg.BoolOpt(
+        "spare_devices",
+        default=True,
+        help="Keep a reservation off the hosts whose GPUs or other devices it does not use, "
+        "unless it fits nowhere else. The objective then chooses among such plans.",
+    ),
     cfg.Opt(
         "first_plan_time_limit",
         type=_Seconds(min=0.01),

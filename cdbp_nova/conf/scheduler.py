@@ -37,7 +37,8 @@ OPTS = [
         default=10,
         min=0.1,
         help="Seconds between comparisons of the claims with Nova's instances. A boot does not "
-        "wait for one: it checks the claims that are in its way.",
+        "wait for one: it checks the claims that are in its way. The hosts' NUMA cells are "
+        "recorded as often, unless that takes over a twentieth of the time.",
     ),
     cfg.FloatOpt(
         "plan_poll_interval",
@@ -64,6 +65,13 @@ OPTS = [
         help="How strongly VMs without a slot are packed onto hosts in use. The default "
         "outweighs Nova's spreading weighers and yields to its build failure and cross-cell "
         "weighers. With 0, Nova's weighers choose among the hosts where no promise is broken.",
+    ),
+    cfg.BoolOpt(
+        "spare_devices",
+        default=True,
+        mutable=True,
+        help="Weigh a VM without a slot away from the hosts whose GPUs or other devices it does "
+        "not use. This comes before packing.",
     ),
 ]
 

@@ -40,6 +40,8 @@ class Claim:
     """The request groups, by name, that decide which of a host's devices the VM may hold."""
     providers: frozenset[str] = frozenset()
     """Until it is confirmed, the UUIDs of the devices that the VM asks Placement for first."""
+    resizing: bool = False
+    """Until it is confirmed: the VM has a card, and is being resized on this very node."""
 
     @property
     def key(self) -> tuple[str, str]:

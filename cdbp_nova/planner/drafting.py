@@ -1,46 +1,40 @@
 """From a state to a plan that is ready to publish."""
 
 import dataclasses
-import time
 
-from cdbp_nova.model import Plan, Problem, Result, faults
+from cdbp_nova.model import Plan, Result, faults
 from cdbp_nova.model.offer import Offer
 from cdbp_nova.planner.cloud_state import CloudState
 from cdbp_nova.planner.notes import PlanNotes
+from cdbp_nova.planner.solving import RuledSolver
 from cdbp_nova.rules.candidates import most_candidates
+from cdbp_nova.rules.spared_plans import Sparing
 from cdbp_nova.solvers import Limits, solve
 from cdbp_nova.store import Publication
 
 
 def draft(state: CloudState, limits: Limits, start: Publication | None) -> Publication:
     """Solve from the plan of ``start``, which may be stale. The solver verifies its result."""
-    began, algorithm = time.monotonic(), state.options.algorithm
-
-    def solve_again(problem: Problem, initial: Plan | None) -> Result:
-        left = max(0, limits.time_limit - (time.monotonic() - began))
-        rest = dataclasses.replace(limits, time_limit=left)
-        return solve(problem, rest, algorithm=algorithm, initial=initial)
-
+    solver = RuledSolver(solve, state, limits)
     initial = _initial(state, start)
-    share = 2 if state.movable_whole_hosts else 1
-    first = dataclasses.replace(limits, time_limit=limits.time_limit / share)
-    result = solve(state.problem(), first, algorithm=algorithm, initial=initial)
+    result = solver.solve(state.problem(), initial, 0.5 if state.movable_whole_hosts else 1)
     if start is not state.earlier and (lost := _lost_slots(state, result)):
         # Boots follow the plan in force. They may spoil a draft, but they leave that plan valid.
         in_force = _initial(state, state.earlier)
-        second = solve_again(state.problem(), in_force)
+        second = solver.solve(state.problem(), in_force)
         if _lost_slots(state, second) < lost:
             initial, result = in_force, second
     if held_back := _worth_holding_back(state, result):
         cautious = dataclasses.replace(state, held_back=held_back)
-        second = solve_again(cautious.problem(), initial)
+        second = solver.solve(cautious.problem(), initial)
         if _shortfall(second) < _shortfall(result):
             state, result = cautious, second
     offered = result
     if state.movable_whole_hosts:
         # The scheduler takes whole hosts from the plan, so only the offer may move them.
-        freer = solve_again(state.with_whole_hosts_unpinned(result.problem), result.plan)
-        if (_shortfall(freer), freer.value) < (_shortfall(result), result.value):
+        freer = solver.solve(state.with_whole_hosts_unpinned(result.problem), result.plan)
+        spares = _misplaced(state, freer, freer.plan) - _misplaced(state, freer, result.plan)
+        if (_shortfall(freer), spares, freer.value) < (_shortfall(result), 0, result.value):
             offered = freer
         bound = min(result.lower_bound, freer.lower_bound)
         result = dataclasses.replace(result, lower_bound=bound, interrupted=freer.interrupted)
@@ -120,6 +114,7 @@ def _publication(state: CloudState, result: Result, offered: Result) -> Publicat
         maintenance=sorted(leases.maintenance),
         exclusions=hardware.exclusions(),
         unjudged=hardware.unjudged(),
+        unknown_cells=hardware.unknown_cells(leases.allocations),
         nova_settings=settings.as_document() if trees else None,
         candidates=most_candidates(hardware.demands, trees.values()),
     )
@@ -139,7 +134,7 @@ def _publication(state: CloudState, result: Result, offered: Result) -> Publicat
 
 
 def _offer(state: CloudState, result: Result) -> dict[str, object] | None:
-    """Only a plan that saves something, or mends what Blazar has, is worth moving for."""
+    """A plan is worth moving for if it mends what Blazar has, spares devices or saves hosts."""
     leases, problem = state.reading.leases, result.problem
     movable = (leases.allocations.keys() - state.immovable) | state.movable_whole_hosts
     proposed = {id_: result.plan.hosts_of(id_) for id_ in movable}
@@ -147,6 +142,17 @@ def _offer(state: CloudState, result: Result) -> dict[str, object] | None:
     if not offer.moves:
         return None
     present = Plan({**result.plan.assignments, **{i: leases.allocations[i] for i in offer.moves}})
-    if any(faults(problem, present)) or result.value < present.value(problem):
+    if any(faults(problem, present)) or state.reading.hardware.cells.fault_in(problem, present):
         return offer.as_document()
-    return None
+    before = _misplaced(state, result, present), present.value(problem)
+    return (
+        offer.as_document()
+        if (_misplaced(state, result, result.plan), result.value) < before
+        else None
+    )
+
+
+def _misplaced(state: CloudState, result: Result, plan: Plan) -> int:
+    """How many of the plan's VMs are in the way of devices, in the result's problem."""
+    sparing = Sparing(result.problem, state.reading.hardware.cells)
+    return sparing.misplaced(plan) if state.options.spare_devices else 0

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from cdbp_nova.model import Request
+from cdbp_nova.rules.cells.plans import CellRule
 from cdbp_nova.rules.demand import Applicant
 from cdbp_nova.rules.devices import DeviceKinds
 from cdbp_nova.rules.eligibility import Exclusions
@@ -27,6 +28,8 @@ class HardwareRules:
         groups = (name for demand in self.demands for name in demand.devices)
         self.kinds = DeviceKinds.of(inventory.trees.values(), groups)
         self.pool = self.kinds.pool(inventory.pool, inventory.trees)
+        guests = ((id_, each.demand.guest) for id_, each in applicants.items())
+        self.cells = CellRule({id_: guest for id_, guest in guests if guest}, inventory.topologies)
         self._barred: dict[Exclusions, dict[str, None]] = {}
         self.reservations = {id_: self.applied_to(r) for id_, r in reservations.items()}
 
@@ -52,6 +55,12 @@ class HardwareRules:
     def unjudged(self) -> dict[str, list[str]]:
         specs = ((id_, each.demand.unjudged) for id_, each in self._applicants.items())
         return {id_: list(keys) for id_, keys in specs if keys}
+
+    def unknown_cells(self, allocations: Mapping[str, tuple[str, ...]]) -> dict[str, list[str]]:
+        """By reservation id, those of its hosts of which we cannot tell that it boots there."""
+        known = self.cells.topologies.keys()
+        bound = (id_ for id_, guest in self.cells.guests.items() if guest.cells)
+        return {i: hosts for i in bound if (hosts := sorted({*allocations.get(i, ())} - known))}
 
     def _applicant(self, request: Request) -> Applicant:
         return self._applicants.get(request.id) or self._inventory.eligibility.applicant(request)

@@ -39,6 +39,8 @@ class PlanNotes:
     """Some ``reservations``, and the ``rules`` that keep them off hosts, each with those hosts."""
     unjudged: Mapping[str, list[str]] = field(default_factory=dict)
     """By reservation id, the extra specs for which it keeps the hosts that it has."""
+    unknown_cells: Mapping[str, list[str]] = field(default_factory=dict)
+    """By reservation id, the hosts that it keeps because their NUMA cells are not known."""
     nova_settings: Mapping[str, Any] | None = None
     """Nova's options as the planner was given them; ``None`` if it knows only the hosts' sizes."""
     maintenance: list[str] = field(default_factory=list)

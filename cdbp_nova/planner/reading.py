@@ -21,6 +21,7 @@ from cdbp_nova.planner.notes import PlanNotes
 from cdbp_nova.planner.truncation import refuse_if_cut
 from cdbp_nova.sources.protocols import HostSource, Inventory, Leases, LeaseSource
 from cdbp_nova.store import Publication
+from cdbp_nova.store.watch import TopologyWatch
 
 _UNORDERED = ("resources", "hosts", "traits")
 _OTHER_FIELDS = operator.attrgetter(*(f.name for f in fields(Request) if f.name not in _UNORDERED))
@@ -59,9 +60,12 @@ class Sources:
             self._hosts = LiveOverlay(self._hosts, conf)
         self._settings = nova_conf.settings(conf)
         self._leases: LeaseSource = _driver("lease_source", conf)
+        self._topologies = TopologyWatch(conf)
         self._last: Reading | None = None
 
     def read(self, in_force: Publication | None, now: float) -> Reading:
+        if hasattr(self._hosts, "topologies"):
+            self._hosts.topologies = self._topologies.read()
         try:
             inventory = dataclasses.replace(self._hosts.read(), settings=self._settings)
         except CDBPError as error:
@@ -107,6 +111,8 @@ class Sources:
             leases.fixed,
             ((id_, names(hosts)) for id_, hosts in leases.whole_host_choices.items()),
             leases.degraded.items(),
+            hardware.cells.topologies.items() if hardware.cells.guests else (),
+            ["no sparing"] * (not options.spare_devices),
         )
         # The order of rows is no change, since promises keep the order that they have.
         return _hash("\n".join(sorted(map(repr, parts))))

@@ -39,8 +39,14 @@ class Amendment:
         # What it holds outside any slot will stay for longer too.
         strays = [r._replace(end=self.end) for r in own if r.stand_in and r.start < self.end]
         slots = (r._replace(start=self.start, end=self.end) for r in own if not r.stand_in)
+        company = frozenset(
+            other.id
+            for each in own[:1]
+            for other in timeline.reservations.values()
+            if other.start < each.end and each.start < other.end
+        )
         timeline = timeline.including(slots).expecting(each.reservation for each in self.changes)
-        choices = [self._choices(timeline, change) for change in self.changes]
+        choices = [self._choices(timeline, change, company) for change in self.changes]
         if None in choices:
             return None
         full, least = ([each[at] for each in choices if each] for at in (0, 1))
@@ -51,10 +57,10 @@ class Amendment:
         return None
 
     def _choices(
-        self, timeline: Timeline, change: Change
+        self, timeline: Timeline, change: Change, company: frozenset[str]
     ) -> tuple[Reservation, Reservation] | None:
         new = change.reservation
-        new = new._replace(granted=change.started and not self.longer)
+        new = new._replace(granted=change.started and not self.longer, company=company)
         if change.new_conditions and not new.movable:
             suitable = timeline.hosts_for(new)
             if suitable is not None and not suitable.issuperset(new.hosts):

@@ -2,13 +2,14 @@
 
 import collections
 import random
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 from cdbp_nova.model import Host, Objective, Policy
 from cdbp_nova.model.host_time import added_host_time
 from cdbp_nova.reservations.reservation import Reservation
 from cdbp_nova.reservations.timeline import Timeline
 from cdbp_nova.reservations.usage import Usage
+from cdbp_nova.rules.sparing import Harm, harm, idle_classes
 
 
 def best_fit(timeline: Timeline, usage: Usage, reservation: Reservation) -> tuple[str, ...]:
@@ -32,10 +33,29 @@ def best_fit(timeline: Timeline, usage: Usage, reservation: Reservation) -> tupl
         random.Random(timeline.shuffle_seed).shuffle(hosts)
     else:
         hosts.sort(key=lambda host: _rank(timeline, usage, reservation, host))
-    hosts.sort(key=lambda host: host.name in timeline.disabled)
-    free = {host.name: rooms[host.name] for host in hosts}
+    offers = [
+        ((host.name in timeline.disabled, harms, is_unknown), host.name, count)
+        for host in hosts
+        for is_unknown in [not timeline.knows_cells(reservation, [host.name])]
+        for harms, count in _offers(timeline, usage, reservation, host, rooms[host.name])
+    ]
+    offers.sort(key=lambda offer: offer[0])
     held = collections.Counter(reservation.hosts) - pins
-    return (*pins.elements(), *_fill(reservation, pins, free, held))
+    chosen = _fill(reservation, pins, rooms, (*held.items(), *(each[1:] for each in offers)))
+    return (*pins.elements(), *chosen)
+
+
+def _offers(
+    timeline: Timeline, usage: Usage, reservation: Reservation, host: Host, room: int
+) -> list[tuple[Harm, int]]:
+    """The host's room, in parts that each do one harm to its devices."""
+    size, capacity = usage.size_of(reservation), host.type.resources
+    if not (timeline.spares_devices and idle_classes(size, capacity)):
+        return [(Harm(), room)]
+    peak = usage.peak(host.name, reservation.start, reservation.end)
+    if reservation.policy is Policy.AFFINITY:
+        return [(harm(size, capacity, peak, reservation.amount), room)]
+    return [(harm(size, capacity, peak, n + 1), 1) for n in range(min(room, reservation.amount))]
 
 
 def _rank(
@@ -43,7 +63,7 @@ def _rank(
 ) -> tuple[float, ...]:
     """The fullest host in use comes first; among the others, the one that holds the most.
 
-    A whole host is the plainest and smallest that will do, which spares those with devices.
+    A whole host is the plainest and smallest that will do.
     """
     name, capacity, slots = host.name, host.type.resources, usage.slots_on(host.name)
     in_use = bool(slots) or name in timeline.in_use or name in reservation.hosts
@@ -67,17 +87,17 @@ def _fill(
     reservation: Reservation,
     pins: collections.Counter[str],
     free: Mapping[str, int],
-    held: Mapping[str, int],
+    offers: Sequence[tuple[str, int]],
 ) -> Iterable[str]:
-    """``free`` is each host's room, the best host first. ``held`` are the slots to keep."""
+    """``free`` is each host's room. ``offers`` are hosts with a number of slots, the best first."""
     missing = reservation.amount - pins.total()
     if reservation.policy is Policy.AFFINITY:
-        homes = pins or (*held, *free)
+        homes = pins or (name for name, _ in offers)
         return next(((name,) * missing for name in homes if free.get(name, 0) >= missing), ())
     if reservation.policy is Policy.ANTI_AFFINITY:
         free = {name: 1 for name in free if name not in pins}
     chosen: collections.Counter[str] = collections.Counter()
-    for name, limit in (*held.items(), *free.items()):
+    for name, limit in offers:
         count = min(limit, free.get(name, 0) - chosen[name], missing)
         chosen[name] += count
         missing -= count

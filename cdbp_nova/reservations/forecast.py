@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 
 from cdbp_nova.model import FOREVER
+from cdbp_nova.model.resources import how_many_fit
 from cdbp_nova.reservations.admission import admit
 from cdbp_nova.reservations.repack import PooledHosts, Solver
 from cdbp_nova.reservations.reservation import Reservation
@@ -19,6 +20,7 @@ from cdbp_nova.reservations.usage import Usage, capacity_of
 _MOST_MISSES = 20
 _MOST_REPACKS = 8
 """Each has half the budget of the one before."""
+_IN_CELLS = "room in cells"
 
 
 class Forecast:
@@ -115,8 +117,17 @@ class Forecast:
                 for number, host in enumerate(hosts)
                 for slot in usage.slots_on(host.name)
             ]
-            capacities = list(map(capacity_of, hosts))
-            known.append(Rooms.of(self._first, usage.size_of(each), capacities, loads))
+            size, capacities = usage.size_of(each), list(map(capacity_of, hosts))
+            for number, host in enumerate(hosts if each.guest else ()):
+                # As one more resource, of which each company takes what it does not leave.
+                most = how_many_fit(size, capacities[number], {})
+                (_, _, most), *rest = usage.rooms_in_cells(
+                    each, host.name, most, self._first, FOREVER
+                )
+                capacities[number] = {**capacities[number], _IN_CELLS: most}
+                loads += [(number, since, until, {_IN_CELLS: most - n}) for since, until, n in rest]
+            size = {**size, _IN_CELLS: int(bool(each.guest))}
+            known.append(Rooms.of(self._first, size, capacities, loads))
         return known
 
 

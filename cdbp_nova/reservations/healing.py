@@ -85,7 +85,7 @@ def _crowded_out(
     others: Timeline, usage: Usage, reservation: Reservation, slots: Counter[str]
 ) -> Counter[str]:
     """The slots that have no VM, and no room for one. Only Nova can place some flavors."""
-    if not reservation.judged:
+    if not (reservation.judged and others.knows_cells(reservation, slots)):
         return Counter()
     vms = others.vms.get(reservation.id, Counter())
     room = {host: usage.room(reservation, others.pool[host]) for host in slots}

@@ -1,5 +1,6 @@
 """Making room by moving unstarted reservations."""
 
+import dataclasses
 from collections.abc import Iterable, Sequence
 from typing import Protocol
 
@@ -9,6 +10,7 @@ from cdbp_nova.reservations.best_fit import best_fit
 from cdbp_nova.reservations.reservation import Moves, Reservation
 from cdbp_nova.reservations.timeline import Timeline
 from cdbp_nova.reservations.usage import Usage, capacity_of
+from cdbp_nova.rules.spared_plans import Sparing
 
 
 class Solver(Protocol):
@@ -28,7 +30,16 @@ def repack(others: Timeline, requested: Sequence[Reservation], solver: Solver) -
     others = others.avoiding(others.disabled)
     if solver.exhausted or _hopeless(others, requested):
         return None
-    plan = solver.solve(*_problem(others, [each for each in requested if each.amount]))
+    problem, homes = _problem(others, [each for each in requested if each.amount])
+    cells = others.cell_rule((*others.reservations.values(), *requested))
+
+    def solve(problem: Problem, initial: Plan | None, share: float) -> Plan | None:
+        return None if solver.exhausted else solver.part(share).solve(problem, initial or homes)
+
+    if others.spares_devices:
+        plan = Sparing(problem, cells).solve(solve, homes, homes)
+    else:
+        plan = cells.solve(solve, problem, homes, homes)
     if plan is None:
         return None
     return others.differences(plan.assignments) | {r.id: plan.hosts_of(r.id) for r in requested}
@@ -75,7 +86,7 @@ class PooledHosts:
 
 def _problem(others: Timeline, requested: Sequence[Reservation]) -> tuple[Problem, Plan]:
     overbooked = {each.id for each in Usage(others).overbooked()}
-    suitable: dict[object, set[str]] = {}
+    suitable: dict[object, frozenset[str]] = {}
 
     def request_for(each: Reservation) -> Request:
         """One that is in trouble already stays, or its trouble would get every request refused."""
@@ -83,11 +94,12 @@ def _problem(others: Timeline, requested: Sequence[Reservation]) -> tuple[Proble
             key = id(each.needs), each.resource_type
             try:
                 if key not in suitable:
-                    suitable[key] = {host.name for host in others.suitable(each)}
+                    names = (host.name for host in others.suitable(each))
+                    suitable[key] = frozenset(n for n in names if others.knows_cells(each, [n]))
             except ValueError:
-                suitable[key] = set()
+                suitable[key] = frozenset()
             if suitable[key].issuperset(each.hosts):
-                return others.to_place(each)
+                return dataclasses.replace(others.to_place(each), hosts=suitable[key])
         return others.as_it_stands(each)
 
     requests = (*map(request_for, others.reservations.values()), *map(others.to_place, requested))

@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeAlias
 
 from cdbp_nova.model import Policy
 from cdbp_nova.rules.blazar import Needs
+from cdbp_nova.rules.cells.guest import Guest
 
 Moves: TypeAlias = dict[str, tuple[str, ...]]
 """By reservation id, the new host of each slot."""
@@ -53,6 +54,8 @@ class Reservation(NamedTuple):
     stand_in: StandIn | None = None
     owner: str | None = None
     """For a stand-in, the reservation whose VM or aggregate it is."""
+    company: frozenset[str] = frozenset()
+    """For an update, those beside which it has its slots already."""
 
     @property
     def whole_hosts(self) -> bool:
@@ -61,6 +64,10 @@ class Reservation(NamedTuple):
     @property
     def policy(self) -> Policy | None:
         return None if isinstance(self.needs, WholeHosts) else self.needs.policy
+
+    @property
+    def guest(self) -> Guest | None:
+        return None if isinstance(self.needs, WholeHosts) else self.needs.demand.guest
 
     @property
     def judged(self) -> bool:

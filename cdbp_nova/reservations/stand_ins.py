@@ -3,12 +3,14 @@
 import collections
 import dataclasses
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from cdbp_nova.model import FOREVER, Request
 from cdbp_nova.reservations.reservation import Reservation, StandIn, WholeHosts
 from cdbp_nova.reservations.timeline import Timeline
 from cdbp_nova.rules.blazar import PHYSICAL_HOST, Needs
+from cdbp_nova.rules.cells.guest import Guest
+from cdbp_nova.rules.demand import Demand
 from cdbp_nova.rules.groups import classes_in
 from cdbp_nova.rules.occupancy import VM, ReservationList, occupy, stand_in_id
 
@@ -25,6 +27,8 @@ class Occupants:
     """By whole-host reservation, the hosts that are in its aggregate."""
     ends: Mapping[str, float]
     """When the reservations that have no slots are due to go. Any other stays for ever."""
+    guests: Mapping[str, Guest | None] = field(default_factory=dict)
+    """By UUID, for the VMs without a reservation whose flavors are known."""
 
 
 def with_stand_ins(timeline: Timeline, occupants: Occupants) -> Timeline:
@@ -96,10 +100,16 @@ def _servers(
     for key, load in occupy(vms.values(), known, timeline.pool, now).stand_ins.items():
         vm = vms[key]
         owner = timeline.reservations.get(vm.reservation_id or "")
+        size = classes_in(load.resources)
+        guest = occupants.guests.get(vm.uuid, Guest.of_allocation(size))
+        if owner and owner.guest and load.resources.keys() >= vm.resources.keys():
+            guest = owner.guest
         yield Reservation(
             key,
             "",
-            Needs(classes_in(load.resources), devices=vm.devices),
+            Needs(
+                size, devices=vm.devices, demand=Demand(guest=guest and guest._replace(runs=True))
+            ),
             load.start,
             load.end - cleaning,
             amount=1,

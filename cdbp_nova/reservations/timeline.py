@@ -9,6 +9,8 @@ from typing import Self
 from cdbp_nova.model import Host, Objective, Plan, Pool, Request, Resources, faults
 from cdbp_nova.model.whole_hosts import ANY_WHOLE_HOST, SHARE, with_shares
 from cdbp_nova.reservations.reservation import Moves, Reservation, StandIn, WholeHosts
+from cdbp_nova.rules.cells.plans import CellRule
+from cdbp_nova.rules.cells.topology import Topology
 from cdbp_nova.rules.devices import DeviceKinds
 from cdbp_nova.rules.trees import HostTree
 
@@ -37,6 +39,9 @@ class Timeline:
     """Hosts that Nova will not offer today, although Blazar still sells them."""
     shuffle_seed: int | None = None
     """If it is set, whole hosts are chosen at random."""
+    spares_devices: bool = True
+    topologies: Mapping[str, Topology] = field(default_factory=dict)
+    """Of the hosts whose NUMA cells are known."""
 
     def expecting(self, reservations: Iterable[Reservation]) -> Self:
         """With the kinds of devices that these reservations need, so that they can be measured."""
@@ -101,6 +106,15 @@ class Timeline:
         large = {key for key, host_type in holds.items() if host_type.holds(size)}
         return [host for host in hosts if id(host.type) in large]
 
+    def knows_cells(self, reservation: Reservation, hosts: Iterable[str]) -> bool:
+        """Whether we can tell that it boots there. If not, it is not moved from or to them."""
+        guest = reservation.guest
+        return not (guest and guest.cells) or all(host in self.topologies for host in hosts)
+
+    def cell_rule(self, reservations: Iterable[Reservation]) -> CellRule:
+        guests = {each.id: guest for each in reservations if (guest := each.guest)}
+        return CellRule(guests, self.topologies)
+
     def as_it_stands(self, reservation: Reservation) -> Request:
         """The reservation as a fact, which no plan may change or be blamed for."""
         slots = reservation.hosts
@@ -142,7 +156,8 @@ class Timeline:
             {each.id: each.hosts for each in staying} | {k: h for k, h in moves.items() if h}
         )
         used = Pool(tuple(filter(None, map(self.pool.find, plan.fleet))))
-        return next(faults(with_shares(requests, used), plan), None)
+        problem, cells = with_shares(requests, used), self.cell_rule((*staying, *moved))
+        return next(faults(problem, plan), None) or cells.fault_in(problem, plan)
 
 
 def _has_slots(reservation: Reservation) -> bool:

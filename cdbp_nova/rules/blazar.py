@@ -12,6 +12,8 @@ from cdbp_nova.model.request import Policy
 from cdbp_nova.model.resources import DISK_GB, MEMORY_MB, VCPU, Resources
 from cdbp_nova.rules.demand import RESERVATION_CLASS_PREFIX, Applicant, Demand, Flavor
 from cdbp_nova.rules.nova import NovaSettings
+from cdbp_nova.rules.properties import in_zone
+from cdbp_nova.rules.trees import ZONE_KEY, HostTree
 
 VIRTUAL_INSTANCE = "virtual:instance"
 FLAVOR_INSTANCE = "flavor:instance"
@@ -64,6 +66,11 @@ def reservation_of_class(name: str) -> str | None:
     except ValueError:
         return None
     return key if slot_class(key) == name else None
+
+
+def with_live_zone(host: Mapping[str, Any], tree: HostTree | None) -> Mapping[str, Any]:
+    """Blazar notes a host's zone once, on enrolling it, and only if it is told to."""
+    return {**host, ZONE_KEY: tree.zone} if tree and tree.zone else host
 
 
 def unix_time(date: datetime.datetime) -> float:
@@ -124,7 +131,8 @@ def _flavor_needs(flavor_json: str, settings: NovaSettings) -> Needs:
     disk = int(flavor["disk"]) + int(flavor["OS-FLV-EXT-DATA:ephemeral"])
     vcpus, memory_mb, disk = _amounts(flavor["vcpus"], flavor["ram"], disk)
     specs = dict(flavor["extra_specs"])
-    return Needs.of(Demand.of_flavor(Flavor(vcpus, memory_mb, disk, specs), settings))
+    demand = Demand.of_flavor(Flavor(vcpus, memory_mb, disk, specs), settings)
+    return Needs.of(demand, properties=in_zone("", flavor[ZONE_KEY]) if ZONE_KEY in flavor else "")
 
 
 def _amounts(*values: Any) -> list[int]:

@@ -10,6 +10,7 @@ from typing import Self
 
 from cdbp_nova.model.resources import DISK_GB, HOST_CLASSES, MEMORY_MB, PCPU, VCPU, Resources
 from cdbp_nova.rules import extra_specs
+from cdbp_nova.rules.cells.guest import CELL_SPECS, Guest, specs_about_cells
 from cdbp_nova.rules.groups import RequestGroup
 from cdbp_nova.rules.nova import NovaSettings
 
@@ -44,6 +45,8 @@ class Demand:
     """Keys, and the conditions that the metadata of the host's aggregates must meet for them."""
     unjudged: tuple[str, ...] = ()
     """Extra specs that may rule out any other host. A reservation that has some must not move."""
+    guest: Guest | None = None
+    """What it takes of the host's NUMA cells."""
 
     @classmethod
     def of_flavor(cls, flavor: Flavor, settings: NovaSettings) -> Self:
@@ -56,12 +59,14 @@ class Demand:
                 understood = False
             if not understood:
                 draft.unjudged.append(key)
+        guest = draft.guest()
         return cls(
             tuple(draft.groups()),
             draft.isolate,
             frozenset(draft.root_traits),
             tuple(sorted(draft.aggregate_specs)),
-            tuple(sorted(draft.unjudged)),
+            tuple(sorted(set(draft.unjudged))),
+            guest,
         )
 
     @classmethod
@@ -76,6 +81,10 @@ class Demand:
         """The same with its devices alone."""
         groups = (item for item in self.groups if not item[0].classes <= HOST_CLASSES)
         return type(self)(tuple(groups), self.isolate)
+
+    @property
+    def has_cells(self) -> bool:
+        return bool(self.guest and self.guest.cells)
 
     @cached_property
     def resources(self) -> Resources:
@@ -120,6 +129,7 @@ class _Draft:
         self._traits: dict[str | None, set[str]] = collections.defaultdict(set)
         self._added = collections.Counter[str]()
         self._cards = collections.Counter[RequestGroup]()
+        self._card_policies: dict[str, tuple[int, str]] = {}
         self._cpus: Resources = {}
         self.isolate = flavor.extra_specs.get("group_policy") == "isolate"
         self.root_traits: set[str] = set()
@@ -138,6 +148,8 @@ class _Draft:
             return True
         if key == extra_specs.PCI_SPEC:
             return self._read_aliases(value)
+        if CELL_SPECS.fullmatch(key):
+            return True
         if key == "hw:cpu_policy":
             self._cpus = extra_specs.pinned_cpus(self._flavor.vcpus, specs)
             return True
@@ -159,8 +171,19 @@ class _Draft:
             alias = self._settings.pci_alias(name.strip())
             group = RequestGroup.of({alias.resource_class: 1}, alias.traits)
             self._cards[group] += extra_specs.count(count)
+            earlier, _ = self._card_policies.get(alias.resource_class, (0, ""))
+            self._card_policies[alias.resource_class] = earlier + int(count), alias.numa_policy
             exact &= alias.exact
         return exact
+
+    def guest(self) -> Guest | None:
+        flavor = self._flavor
+        specs = {key: str(value) for key, value in flavor.extra_specs.items()}
+        try:
+            return Guest.of_flavor(flavor.vcpus, flavor.memory_mb, specs, self._card_policies)
+        except (KeyError, ValueError):
+            self.unjudged += specs_about_cells(specs)
+            return None
 
     def groups(self) -> Iterator[tuple[RequestGroup, int]]:
         flavor = self._flavor

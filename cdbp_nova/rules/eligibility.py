@@ -12,6 +12,7 @@ from cdbp_nova.model.request import Request
 from cdbp_nova.model.resources import HOST_CLASSES
 from cdbp_nova.rules.aggregates import AggregateRules
 from cdbp_nova.rules.candidates import why_no_candidate
+from cdbp_nova.rules.cells.order import boots_in_any_order
 from cdbp_nova.rules.demand import Applicant, Demand
 from cdbp_nova.rules.groups import RequestGroup
 from cdbp_nova.rules.nova import NovaSettings
@@ -44,6 +45,7 @@ class Eligibility:
     def __init__(self, pool: Pool, trees: Mapping[str, HostTree], settings: NovaSettings) -> None:
         self._pool, self._trees, self._settings = pool, trees, settings
         self._by_providers = self._grouped(lambda tree: tree.providers)
+        self._by_topology = self._grouped(lambda tree: tree.topology)
         self._rules = AggregateRules(trees.values(), settings)
         self._by_aggregates = self._grouped(self._rules.membership)
         self._verdicts: dict[tuple[Applicant, frozenset[str] | None], Verdict] = {}
@@ -109,9 +111,16 @@ class Eligibility:
             (next(self._rules.bars(applicant, membership), None), names)
             for membership, names in self._by_aggregates.items()
         ]
+        if (guest := demand.guest) and guest.cells:
+            lacking = {n for reason, names in self._shortfalls[demand] if reason for n in names}
+            bars += [
+                (f"the NUMA cells there cannot give it {guest}", [*set(names) - lacking])
+                for topology, names in self._by_topology.items()
+                if topology and not boots_in_any_order(topology, [guest])
+            ]
         barred = collections.defaultdict(set)
         for reason, names in (*self._shortfalls[demand], *bars):
-            if reason:
+            if reason and names:
                 barred[reason].update(names)
         return tuple((reason, frozenset(names)) for reason, names in barred.items())
 

@@ -17,6 +17,7 @@ PCI_SPEC = "pci_passthrough:alias"
 
 _AGGREGATE_SCOPE = "aggregate_instance_extra_specs:"
 _MOST_CPUS = 100_000
+_PCPU_SPEC = re.compile(r"resources\d*:PCPU")
 # These shape the guest, or only qualify another spec that is judged in its turn.
 _HARMLESS = re.compile(
     r"(quota|hw_rng|hw_video|blazar):.*|group_policy|(hw:)?hide_hypervisor_id|affinity_id"
@@ -24,7 +25,7 @@ _HARMLESS = re.compile(
     r"|hw:(cpu_(max_)?(sockets|cores|threads)|cpu_dedicated_mask|cpu_realtime(_mask)?"
     r"|emulator_threads_policy|boot_menu|vif_multiqueue_enabled|pmu|serial_port_count"
     r"|watchdog_action|tpm_model|tpm_secret_security|mem_encryption_model"
-    r"|ephemeral_encryption_format|usb_model|redirected_usb_ports)"
+    r"|ephemeral_encryption_format|usb_model|redirected_usb_ports|locked_memory)"
 )
 # ComputeCapabilitiesFilter compares these unscoped keys with the state of the host.
 _HOST_ATTRIBUTE = re.compile(
@@ -58,7 +59,7 @@ class Effect:
     root_traits: tuple[str, ...] = ()
     resources: Resources = field(default_factory=dict)
     complete: bool = True
-    """False if more than this decides, such as the host's NUMA cells."""
+    """False if more than this decides, such as where the host's persistent memory lies."""
 
 
 def effect_of(key: str, value: str, specs: Mapping[str, str]) -> Effect | None:
@@ -95,7 +96,7 @@ def effect_of(key: str, value: str, specs: Mapping[str, str]) -> Effect | None:
             return Effect()
         case "hw:pci_numa_affinity_policy":
             traits = ("COMPUTE_SOCKET_PCI_NUMA_AFFINITY",) * (value == "socket")
-            return Effect(traits, complete=value == "preferred")
+            return Effect(traits, complete=value in ("preferred", "legacy", "socket", "required"))
         case "hw:pmem":
             labels = filter(None, map(str.strip, value.split(",")))
             classes = (os_resource_classes.normalize_name(f"PMEM_NAMESPACE_{n}") for n in labels)
@@ -114,10 +115,19 @@ def pinned_cpus(vcpus: int, specs: Mapping[str, str]) -> Resources:
         case "dedicated":
             return {PCPU: vcpus + emulator}
         case "mixed":
-            mask = specs.get("hw:cpu_dedicated_mask") or specs.get("hw:cpu_realtime_mask", "^")
-            pinned = len(_cpus_in(mask, vcpus))
+            pinned = len(pinned_set(vcpus, specs))
             return {PCPU: pinned + emulator, VCPU: vcpus - pinned}
     raise ValueError("the CPU policy is unknown")
+
+
+def pinned_set(vcpus: int, specs: Mapping[str, str]) -> set[int]:
+    """The numbers of the VM's CPUs that are pinned."""
+    policy = specs.get("hw:cpu_policy")
+    if policy == "mixed":
+        mask = specs.get("hw:cpu_dedicated_mask") or specs.get("hw:cpu_realtime_mask", "^")
+        return cpus_in(mask, vcpus)
+    asked = any(_PCPU_SPEC.fullmatch(key) and count(value) for key, value in specs.items())
+    return cpus_in("^", vcpus) if policy == "dedicated" or asked else set()
 
 
 def count(value: str) -> int:
@@ -167,7 +177,7 @@ def _traits(prefix: str, *endings: str) -> tuple[str, ...]:
     return tuple(f"{prefix}_{re.sub('[^A-Z0-9]', '_', ending.upper())}" for ending in endings)
 
 
-def _cpus_in(mask: str, vcpus: int) -> set[int]:
+def cpus_in(mask: str, vcpus: int) -> set[int]:
     """For a mask such as ``0-3,^1``. One that begins with ``^`` takes away from all the CPUs."""
     every = range(min(vcpus, _MOST_CPUS))
     chosen, dropped = set(every if mask.lstrip().startswith("^") else ()), set[int]()

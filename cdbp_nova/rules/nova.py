@@ -28,6 +28,9 @@ class PciAlias:
     traits: frozenset[str] = frozenset()
     exact: bool = True
     """False if the alias is unknown or covers several models, so others may share its cards."""
+    numa_policy: str = "legacy"
+    model: tuple[str, str] | None = None
+    """Its vendor and product, if it names them."""
 
 
 @dataclass(frozen=True)
@@ -99,6 +102,23 @@ class NovaSettings:
     def pci_alias(self, name: str) -> PciAlias:
         return self.pci_aliases.get(name) or _inexact(name)
 
+    def class_of_model(self, vendor: str, product: str) -> str:
+        """For a card that Placement does not list."""
+        aliases = (each for each in self.pci_aliases.values() if each.model == (vendor, product))
+        return next(
+            (each.resource_class for each in aliases), _resource_class(f"PCI_{vendor}_{product}")
+        )
+
+    def class_named(self, name: str) -> str:
+        """For an operator's word for a card. Raises ``ValueError`` if it means none."""
+        if name in self.pci_aliases:
+            return self.pci_aliases[name].resource_class
+        if _resource_class(name) != name:
+            raise ValueError(
+                f"has {name!r:.40}, which is no known word, PCI alias or resource class"
+            )
+        return name
+
     def is_pci_class(self, name: str) -> bool:
         known = (alias.resource_class for alias in self.pci_aliases.values())
         return name.startswith("CUSTOM_PCI_") or name in known
@@ -106,7 +126,13 @@ class NovaSettings:
     def _pci_alias(self, spec: Mapping[str, Any]) -> PciAlias:
         name = spec.get("resource_class") or f"PCI_{spec['vendor_id']}_{spec['product_id']}"
         listed = spec.get("traits", "") if self.pci_in_placement else ""
-        return PciAlias(_resource_class(name), _traits(filter(None, listed.split(","))))
+        ids = spec.get("vendor_id", ""), spec.get("product_id", "")
+        return PciAlias(
+            _resource_class(name),
+            _traits(filter(None, listed.split(","))),
+            numa_policy=str(spec.get("numa_policy") or "legacy"),
+            model=(ids[0].lower(), ids[1].lower()) if all(ids) else None,
+        )
 
 
 def _inexact(alias: str) -> PciAlias:

@@ -91,6 +91,13 @@ def conditions(properties: str, *, limited: bool = False) -> tuple[Condition, ..
         raise ValueError(f"they are nested more than {MAX_DEPTH} deep") from None
 
 
+def in_zone(properties: str, zone: str) -> str:
+    """With one more condition, which stock Blazar understands too."""
+    terms = [[each.operator, f"${each.key}", each.value] for each in conditions(properties)]
+    terms.append(["==", "$availability_zone", zone])
+    return json.dumps(["and", *terms] if len(terms) > 1 else terms[0])
+
+
 def _conditions(expression: object, levels_left: float) -> list[Condition]:
     if isinstance(expression, str):  # Blazar also takes a term that is itself JSON text.
         try:

@@ -1,6 +1,7 @@
 """A host as Nova and Placement see it: a tree of providers that lies in some aggregates."""
 
 import collections
+import contextlib
 import dataclasses
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
@@ -10,6 +11,7 @@ from typing import Any, NamedTuple, Self
 
 from cdbp_nova.model.pool import HostType
 from cdbp_nova.model.resources import DISK_GB, MEMORY_MB, STANDARD_CLASSES, VCPU, Resources
+from cdbp_nova.rules.cells.topology import CELLS_KEY, Topology
 from cdbp_nova.rules.groups import RequestGroup
 from cdbp_nova.rules.nova import NovaSettings
 
@@ -87,6 +89,8 @@ class HostTree:
     """The classes that come from a sharing provider. They are not counted."""
     shared_through: frozenset[str] = frozenset()
     """The UUIDs of that provider's aggregates."""
+    topology: Topology | None = None
+    """``None`` if it is not known."""
 
     @classmethod
     def plain(cls, host_type: HostType, traits: Iterable[str] = (), zone: str = "") -> Self:
@@ -112,14 +116,28 @@ class HostTree:
         return dataclasses.replace(self, providers=providers, shared=shared, shared_through=through)
 
     def within(self, aggregates: Iterable[Aggregate], service: str, settings: NovaSettings) -> Self:
-        """In these aggregates, with the cards that their metadata counts."""
+        """In these aggregates, with the cards and the cells that their metadata states."""
         aggregates = tuple(aggregates)
         cards: dict[str, int] = {}
         for key, value in (item for aggregate in aggregates for item in aggregate.metadata):
             if key.startswith(PCI_COUNT_PREFIX) and value.isascii() and value.isdigit():
                 name = settings.pci_alias(key.removeprefix(PCI_COUNT_PREFIX)).resource_class
                 cards[name] = min(int(value), cards.get(name, int(value)))
-        return dataclasses.replace(self.stating(cards), aggregates=aggregates, service=service)
+        tree = dataclasses.replace(self.stating(cards), aggregates=aggregates, service=service)
+        with contextlib.suppress(ValueError):  # `cdbp check` names it.
+            if topology := tree.stated_topology(settings):
+                return dataclasses.replace(tree, topology=topology)
+        return tree
+
+    def stated_topology(self, settings: NovaSettings) -> Topology | None:
+        """Raises ``ValueError`` if its aggregates state one that makes no sense, or several."""
+        texts = {
+            text for each in self.aggregates for key, text in each.metadata if key == CELLS_KEY
+        }
+        stated = {Topology.stated(t, self.host_type.resources, settings) for t in texts}
+        if len(stated) > 1:
+            raise ValueError("differs between their aggregates")
+        return next(iter(stated), None)
 
     def stating(self, amounts: Resources) -> Self:
         """With the amounts that the operator states for classes that Placement does not have."""
@@ -130,9 +148,14 @@ class HostTree:
         return dataclasses.replace(self, providers=(*self.providers, Provider.of(supplies)))
 
     @property
+    def zone(self) -> str | None:
+        zones = (zone for each in self.aggregates for key, zone in each.metadata if key == ZONE_KEY)
+        return next(zones, None)
+
+    @property
     def has_zone(self) -> bool:
         """Nova cannot put such a host into the zone of a whole-host reservation."""
-        return any(key == ZONE_KEY for each in self.aggregates for key, _ in each.metadata)
+        return self.zone is not None
 
     def is_in(self, zone: str) -> bool:
         return any((ZONE_KEY, zone) in aggregate.metadata for aggregate in self.aggregates)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from cdbp_nova.model.resources import HOST_CLASSES
 from cdbp_nova.model.text import listed
 from cdbp_nova.rules.vacancies import Vacancies
 from cdbp_nova.scheduler.candidates import least_contested
@@ -13,6 +14,8 @@ from cdbp_nova.scheduler.ranking import Option, Ranking, Tier, node_of, only_pro
 from cdbp_nova.scheduler.spec import Via, VMSpec
 from cdbp_nova.store import Claim, Event, EventKind
 from cdbp_nova.store.claims import Edit
+
+_FAILED_BUILD = 10_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,6 +30,7 @@ class Rules:
     """The store is or was just down, so other workers may hold claims that are not in it."""
     soft_deleted: frozenset[str] = frozenset()
     """Those among the VMs that Nova has been asked about."""
+    spare_devices: bool = False
 
 
 @dataclass(frozen=True)
@@ -44,11 +48,13 @@ class Decision:
     """If there are any, nothing is decided until Nova has been asked about these VMs."""
     providers: frozenset[str] = frozenset()
     """The devices of the chosen host that the VM tries first."""
+    awaited: frozenset[str] = frozenset()
+    """The VMs that nova-compute must have claimed before this one goes on."""
 
 
 def by_packing(option: Option) -> float:
     """As in Nova, a host whose last build failed comes after all others."""
-    return option.packing - bool(option.state.failed_builds)
+    return option.packing - option.harm - _FAILED_BUILD * bool(option.state.failed_builds)
 
 
 def decide(
@@ -77,7 +83,9 @@ def decide(
         and not vm.moving
     ):
         return refusal(entitled.fault)
-    ranking = Ranking(entitled, vacancies, now, alone=rules.store_is_down)
+    ranking = Ranking(
+        entitled, vacancies, now, alone=rules.store_is_down, sparing=rules.spare_devices
+    )
     options = ranking.options(states)
     if entitled.reservation and not vm.moving and only_promised(options):
         options = ranking.last_resorts(states, unseen_claims=rules.unseen_claims)
@@ -95,22 +103,28 @@ def decide(
     elif chosen.tier is Tier.PROMISED:
         reason = "the VM takes promised room, which only the mode enforce prevents"
         event = entitled.event(EventKind.DEVIATION, reason, chosen.name, rules.request_id)
-    others = (
-        c for uuid, c in vacancies.instances_on(chosen.name).items() if uuid != vm.instance_uuid
-    )
+    on_host = vacancies.instances_on(chosen.name).values()
+    others = [c for c in on_host if c.instance_uuid != vm.instance_uuid and not c.confirmed]
     providers = least_contested(chosen.state, others)
-    edit = _take(entitled, chosen, providers, own)
+    resizing = _has_a_card_there(vm, chosen.state)
+    edit = _take(entitled, chosen, own, providers=providers, resizing=resizing)
     edit.events += [event] if event else []
     free_slots = sum(ranking.free_slots.get(option.name, 0) for option in options)
-    return Decision(options, chosen, event, edit, free_slots, providers=providers)
+    # From Placement's claim of such a resize until nova-compute's, any other claim there fails.
+    awaited = frozenset(c.instance_uuid for c in others if resizing or c.resizing)
+    return Decision(options, chosen, event, edit, free_slots, providers=providers, awaited=awaited)
 
 
-def _take(
-    entitled: Entitlement, chosen: Option, providers: frozenset[str], own: Sequence[Claim]
-) -> Edit:
+def _has_a_card_there(vm: VMSpec, state: Any) -> bool:
+    if not (vm.moving and vm.instance_uuid in state.instances):
+        return False
+    return not (vm.leaving.resources if vm.leaving else vm.size).keys() <= HOST_CLASSES
+
+
+def _take(entitled: Entitlement, chosen: Option, own: Sequence[Claim], **more: Any) -> Edit:
     """A VM that moves keeps its old room until Nova has it at rest."""
     claim = entitled.claim(node_of(chosen.state), planned=chosen.has_slot)
-    claim = dataclasses.replace(claim, providers=providers)
+    claim = dataclasses.replace(claim, **more)
     if not entitled.vm.moving:
         return Edit([claim], [other for other in own if other.key != claim.key])
     resources, devices = with_old_size(entitled.vm, chosen.state)

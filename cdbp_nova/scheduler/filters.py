@@ -8,6 +8,7 @@ from oslo_config import cfg
 from oslo_log import log as logging
 
 from cdbp_nova.scheduler import forked_aggregates
+from cdbp_nova.scheduler.candidates import Retry
 from cdbp_nova.scheduler.decision import Decision
 from cdbp_nova.scheduler.log import SchedulerLog
 from cdbp_nova.scheduler.request import Scheduling
@@ -27,7 +28,7 @@ class CDBPFilter(filters.BaseHostFilter):
         forked_aggregates.reload_in_each_worker()
 
     def filter_all(self, filter_obj_list: Iterable[Any], spec_obj: Any) -> list[Any]:
-        hosts = list(dict.fromkeys(filter_obj_list))
+        hosts = list(dict.fromkeys(each for each in filter_obj_list if not isinstance(each, Retry)))
         with self._throttle.contain("all hosts pass"):
             if hosts and not utils.request_is_rebuild(spec_obj):
                 return self._filter(hosts, spec_obj)

@@ -3,13 +3,14 @@
 import collections
 import datetime
 import functools
-from collections.abc import Iterator, Mapping, Sequence
+import time
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from nova import context as nova_context
 from nova import exception, objects
-from nova.compute import vm_states
+from nova.compute import task_states, vm_states
 from oslo_log import log as logging
 
 from cdbp_nova.common.serial import SerialCalls
@@ -20,6 +21,7 @@ from cdbp_nova.store import Claim, Node
 LOG = logging.getLogger(__name__)
 
 _PAGE = 500
+_LONGEST_WAIT, _PAUSE = 30, 0.2
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,16 +51,32 @@ class Cells:
         self, claims: Mapping[str, Sequence[Claim]], allow_duration: bool
     ) -> dict[str, InstanceState]:
         """By instance UUID. VMs in a cell that does not answer are left out."""
+        return {
+            uuid: found
+            if isinstance(found, InstanceState)
+            else _state_of(found, claims[uuid], allow_duration)
+            for uuid, found in self._find(claims).items()
+        }
+
+    def wait_until_claimed(self, uuids: Collection[str]) -> None:
+        """Until nova-compute has claimed their builds or resizes, or ``_LONGEST_WAIT``."""
+        deadline = time.monotonic() + _LONGEST_WAIT
+        while uuids and time.monotonic() < deadline:
+            if uuids := [uuid for uuid, found in self._find(uuids).items() if _unclaimed(found)]:
+                time.sleep(_PAUSE)
+
+    def _find(self, uuids: Collection[str]) -> dict[str, Any]:
+        """Each VM's instance, or its state if it has none."""
         context = nova_context.get_admin_context()
-        states = dict.fromkeys(claims, InstanceState(in_cell=False))
+        found: dict[str, Any] = dict.fromkeys(uuids, InstanceState(in_cell=False))
         cells, uuids_in = {}, collections.defaultdict(list)
-        for mapping in objects.InstanceMappingList.get_by_instance_uuids(context, list(claims)):
+        for mapping in objects.InstanceMappingList.get_by_instance_uuids(context, list(uuids)):
             if cell := mapping.cell_mapping:
                 cells[cell.uuid] = cell
                 uuids_in[cell.uuid].append(mapping.instance_uuid)
-                del states[mapping.instance_uuid]
+                del found[mapping.instance_uuid]
             elif mapping.queued_for_delete:
-                states[mapping.instance_uuid] = InstanceState()
+                found[mapping.instance_uuid] = InstanceState()
         for uuid, cell in cells.items():
             # A soft-deleted VM can be restored, and keeps its room.
             wanted = {"uuid": uuids_in[uuid], "deleted": False, "soft_deleted": True}
@@ -68,10 +86,17 @@ class Cells:
             except Exception as error:
                 LOG.debug("cdbp: cell %s could not be read: %r", cell.name, error)
                 continue
-            states.update(dict.fromkeys(uuids_in[uuid], InstanceState()))
-            for instance in instances:
-                states[instance.uuid] = _state_of(instance, claims[instance.uuid], allow_duration)
-        return states
+            found |= dict.fromkeys(uuids_in[uuid], InstanceState())
+            found |= {instance.uuid: instance for instance in instances}
+        return found
+
+
+def _unclaimed(found: Any) -> bool:
+    if isinstance(found, InstanceState):
+        return not found.in_cell
+    if found.vm_state == vm_states.BUILDING:
+        return found.task_state in (None, task_states.SCHEDULING)
+    return bool(found.task_state == task_states.RESIZE_PREP)
 
 
 def cells() -> list[Any]:

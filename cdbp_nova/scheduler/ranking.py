@@ -10,10 +10,14 @@ from typing import Any
 from cdbp_nova.model import FOREVER, Host, Objective, Policy, Request, Resources
 from cdbp_nova.model.host_time import added_host_time
 from cdbp_nova.rules.occupancy import beyond
+from cdbp_nova.rules.sparing import harm, idle_classes
 from cdbp_nova.rules.vacancies import Loads, Vacancies
 from cdbp_nova.scheduler.entitlement import Entitlement
 from cdbp_nova.scheduler.spec import VMSpec
 from cdbp_nova.store import Node
+
+_HARM = 100
+"""So a hundredth of the free devices' share weighs as much as the best packing."""
 
 
 class Tier(enum.IntEnum):
@@ -37,6 +41,8 @@ class Option:
     tier: Tier
     packing: float
     """From 0 to 1, how well the host suits a VM without a slot."""
+    harm: float = 0
+    """To devices that the VM does not use. Any at all outweighs packing."""
 
     @property
     def has_slot(self) -> bool:
@@ -69,10 +75,19 @@ class Ranking:
     """Judges hosts for one VM at one moment."""
 
     def __init__(
-        self, entitled: Entitlement, vacancies: Vacancies, now: float, *, alone: bool = False
+        self,
+        entitled: Entitlement,
+        vacancies: Vacancies,
+        now: float,
+        *,
+        alone: bool = False,
+        sparing: bool = False,
     ) -> None:
         """``alone``: other workers may be filling the same hosts unseen, so packing is unsafe."""
         self._entitled, self._vacancies, self._now, self._alone = entitled, vacancies, now, alone
+        # The other policies need the hosts that Nova's own weighers choose.
+        self._sparing = sparing and entitled.vm.group_policy in (None, "anti-affinity")
+        self._has_idle_devices: dict[int, bool] = {}
         self._idle: dict[str, Loads] = {}
         self._any_room = False
         vm, reservation, promises = entitled.vm, entitled.reservation, vacancies.promises
@@ -110,7 +125,19 @@ class Ranking:
     def _option(self, state: Any) -> Option:
         host = self._vacancies.promises.hosts.find(node_of(state))
         name = host.name if host else state.nodename
-        return Option(state, name, self._tier(state, name, host), self._packing(state, name, host))
+        tier = self._tier(state, name, host)
+        harms = self._harm(host) if host and self._sparing and name not in self.free_slots else 0
+        return Option(state, name, tier, self._packing(state, name, host), harms)
+
+    def _harm(self, host: Host) -> float:
+        capacity = host.type.resources
+        if id(host.type) not in self._has_idle_devices:
+            self._has_idle_devices[id(host.type)] = bool(idle_classes(self._size, capacity))
+        if not self._has_idle_devices[id(host.type)]:
+            return 0
+        running = self._vacancies.usage(host.name, self._now, self._uuid).running
+        idle, crowding = harm(self._size, capacity, running)
+        return _HARM * (2 * idle + crowding)
 
     def _packing(self, state: Any, name: str, host: Host | None) -> float:
         """Hosts in use come first, then those that the plan will use, then the fullest."""

@@ -43,7 +43,9 @@ def reconcile(
         if not state.busy or (state.building and state.node):
             edit.released += [claim for claim in claims if claim is not here]
         if here and not state.busy:
-            confirmed = dataclasses.replace(here, confirmed=True, providers=frozenset())
+            confirmed = dataclasses.replace(
+                here, confirmed=True, providers=frozenset(), resizing=False
+            )
             if vm := state.vm:
                 confirmed = dataclasses.replace(confirmed, resources=vm.size, devices=vm.devices)
             edit.held += [] if confirmed == here else [confirmed]

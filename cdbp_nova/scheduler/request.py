@@ -102,6 +102,8 @@ class Scheduling:
         """Claim the best of these hosts for the VM in hand, in place of any earlier choice."""
         self.decision = self._look(hosts) if self.observing else self._claim(hosts, merit)
         self._log(self.decision)
+        if self._worker.conf.filter_scheduler.pci_in_placement and not self.observing:
+            self._worker.cells.wait_until_claimed(self.decision.awaited.difference(self._placed))
         return self.decision
 
     def _claim(self, hosts: Sequence[Any], merit: Callable[[Option], float]) -> Decision:
@@ -166,6 +168,7 @@ class Scheduling:
             store_is_down=not online,
             unseen_claims=not online or time.monotonic() < worker.recovered_by,
             soft_deleted=self._session.soft_deleted,
+            spare_devices=worker.conf.cdbp.spare_devices,
         )
         decision = decide(vm, hosts, vacancies, clock(), rules, merit)
         if decision.chosen is None:

@@ -30,7 +30,8 @@ class CDBPWeigher(weights.BaseHostWeigher):
         self._throttle = SchedulerLog(LOG)
 
     def weigh_objects(self, weighed_obj_list: list[Any], weight_properties: Any) -> list[float]:
-        weighed_obj_list[:] = {weighed.obj: weighed for weighed in weighed_obj_list}.values()
+        real = (each for each in weighed_obj_list if not isinstance(each.obj, candidates.Retry))
+        weighed_obj_list[:] = {weighed.obj: weighed for weighed in real}.values()
         ours: dict[Any, float] = {}
         with self._throttle.contain("Nova's own weighers decide"):
             ours = self._weigh(weighed_obj_list, weight_properties)
@@ -47,16 +48,15 @@ class CDBPWeigher(weights.BaseHostWeigher):
             return {}
         strength = _strength(scheduling.vm.group_policy)
         decision = _follow_nova(scheduling, scheduling.decision, so_far, strength)
-        ours = {o.state: o.tier * _TIER + o.packing * strength for o in decision.options}
+        ours = {o.state: o.tier * _TIER + _worth(o, strength) for o in decision.options}
         if decision.chosen:
             ours[decision.chosen.state] = _CLAIMED
             claimed = next(each for each in weighed if each.obj is decision.chosen.state)
             # Nova picks at random among a subset of the best, so the claimed host is all of it.
-            subset = CONF.filter_scheduler.host_subset_size
-            copies = range(
-                max(subset, candidates.take_in_turn(claimed.obj, decision.providers)) - 1
-            )
+            copies = range(CONF.filter_scheduler.host_subset_size - 1)
             weighed += [weights.WeighedHost(claimed.obj, claimed.weight) for _ in copies]
+            retries = candidates.put_first(claimed.obj, decision.providers)
+            weighed += [weights.WeighedHost(each, claimed.weight - 1) for each in retries]
         return ours
 
     def _scheduling(self, spec: Any, hosts: list[Any]) -> Scheduling | None:
@@ -81,6 +81,10 @@ def _strength(group_policy: str | None) -> float:
     return 0 if group_policy else CONF.cdbp.weight_multiplier
 
 
+def _worth(option: Option, strength: float) -> float:
+    return float(option.packing * strength - option.harm * CONF.cdbp.weight_multiplier)
+
+
 def _follow_nova(
     scheduling: Scheduling, decision: Decision, so_far: dict[Any, float], strength: float
 ) -> Decision:
@@ -92,7 +96,7 @@ def _follow_nova(
     def merit(option: Option) -> float:
         # Nova's spreading weighers must not pry loose a packed claim, which would cost a write.
         claimed = option.state is chosen.state and not scheduling.vm.group_policy
-        return so_far[option.state] + strength * (option.packing + claimed)
+        return so_far[option.state] + _worth(option, strength) + strength * claimed
 
     if chosen.state in so_far:
         peers = (o for o in decision.options if o.tier is chosen.tier and o.state in so_far)

@@ -11,6 +11,7 @@ import weakref
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from nova.scheduler.manager import SchedulerManager
 from oslo_config import cfg
 
 from cdbp_nova.common import threads
@@ -19,6 +20,7 @@ from cdbp_nova.model.clock import clock
 from cdbp_nova.scheduler import instances
 from cdbp_nova.scheduler.reconciliation import Correction
 from cdbp_nova.scheduler.session import BATCH, StoreClient, StoreSession, batches
+from cdbp_nova.scheduler.topologies import Recorder
 
 _CLOCK_SKEW = 60
 _SPOT_CHECKS = 100
@@ -31,6 +33,7 @@ class Worker(StoreClient):
         super().__init__(conf)
         self._cell_sweeps: dict[str, concurrent.futures.Future[None]] = {}
         self._swept_until: dict[str, float] = {}
+        self.recorder = Recorder(self)
 
     def load_plan(self) -> None:
         """Follow the store, so that no request has to load a plan."""
@@ -96,12 +99,13 @@ class Worker(StoreClient):
 
 
 class WorkerPerProcess:
-    """Nova builds filters and then forks, so connections and threads wait for a first request."""
+    """Nova builds filters and then forks, so connections and threads wait for the worker."""
 
     def __init__(self, conf: cfg.ConfigOpts) -> None:
         self._conf = conf
         self._lock = threading.Lock()
         self._workers: dict[int, Worker] = {}
+        _start_with_the_service()
 
     def get(self) -> Worker:
         with self._lock:
@@ -110,9 +114,31 @@ class WorkerPerProcess:
                 options, reference = self._conf.cdbp, weakref.ref(worker)
                 sweep = functools.partial(Worker.sweep, interval=options.sweep_interval)
                 _repeat(sweep, reference, options.sweep_interval, "sweep")
+                _repeat(_record_topologies, reference, options.sweep_interval, "topology")
                 if options.plan_poll_interval:
                     _repeat(Worker.load_plan, reference, options.plan_poll_interval, "plan")
             return self._workers[os.getpid()]
+
+
+@functools.cache
+def _start_with_the_service() -> None:
+    """Leases are booked before any VM boots, so the topologies cannot wait for a first request."""
+    stock = SchedulerManager.post_start_hook
+
+    @functools.wraps(stock)
+    def post_start_hook(manager: Any) -> None:
+        stock(manager)
+        plugins = (*manager.host_manager.enabled_filters, *manager.host_manager.weighers)
+        workers = (getattr(plugin, "worker", None) for plugin in plugins)
+        # A request will meet the same fault, and say so.
+        with contextlib.suppress(Exception):
+            next(each for each in workers if isinstance(each, WorkerPerProcess)).get()
+
+    SchedulerManager.post_start_hook = post_start_hook
+
+
+def _record_topologies(worker: Worker) -> None:
+    worker.recorder.record(worker.conf.cdbp.sweep_interval)
 
 
 def _repeat(

@@ -10,6 +10,7 @@ from typing import Any, Protocol
 
 from cdbp_nova.model import Pool, Request
 from cdbp_nova.model.summary import InputSummary
+from cdbp_nova.rules.cells.topology import Topology
 from cdbp_nova.rules.demand import Applicant
 from cdbp_nova.rules.eligibility import Eligibility
 from cdbp_nova.rules.nova import NovaSettings
@@ -37,6 +38,12 @@ class Inventory:
     @cached_property
     def eligibility(self) -> Eligibility:
         return Eligibility(self.pool, self.trees, self.settings)
+
+    @cached_property
+    def topologies(self) -> Mapping[str, Topology]:
+        """Of the named hosts whose NUMA cells are known."""
+        trees = ((host.name, self.trees.get(host.name)) for host in self.pool.hosts)
+        return {name: tree.topology for name, tree in trees if tree and tree.topology}
 
 
 @dataclass(frozen=True)

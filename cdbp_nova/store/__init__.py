@@ -1,4 +1,4 @@
-"""Plan generations, claims and events in a SQL database. All times are Unix time.
+"""Plan generations, claims, events and topologies in a SQL database. All times are Unix time.
 
 Every method raises ``UnavailableError`` when the database gives no usable answer.
 """
@@ -20,6 +20,7 @@ from cdbp_nova.store.records import (
     Ledger,
     Publication,
 )
+from cdbp_nova.store.topologies import Topologies
 
 __all__ = [
     "Claim",
@@ -45,6 +46,7 @@ class Store:
         self.plans = Plans(self.database)
         self.claims = Claims(self.database)
         self.events = Events(self.database)
+        self.topologies = Topologies(self.database)
 
     @classmethod
     def from_conf(cls, conf: cfg.ConfigOpts, timeout: float | None = None) -> Self:

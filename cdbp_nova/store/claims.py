@@ -22,6 +22,8 @@ from cdbp_nova.store.schema import claims, generations, ledger
 T = TypeVar("T")
 
 _PROVIDER = "provider:"
+_RESIZING = "resizing"
+"""It stands among the providers, where an older scheduler does not mind it."""
 _IN_FORCE = claims.c.released_at.is_(None)
 _HAS_KEY = sa.and_(
     claims.c.instance_uuid == sa.bindparam("key_uuid"), claims.c.node == sa.bindparam("key_node")
@@ -171,7 +173,7 @@ def _key(claim: Claim) -> dict[str, str]:
 
 
 def _row(claim: Claim) -> dict[str, Any]:
-    providers = {_PROVIDER + uuid: 1 for uuid in claim.providers}
+    providers = {_PROVIDER + uuid: 1 for uuid in (*claim.providers, *[_RESIZING] * claim.resizing)}
     return {
         "instance_uuid": claim.instance_uuid,
         "node": claim.node.name,
@@ -217,5 +219,6 @@ def _claim(row: sa.Row[Any]) -> Claim:
         row.created_at,
         row.revision,
         devices,
-        providers,
+        providers - {_RESIZING} if _RESIZING in providers else providers,
+        _RESIZING in providers,
     )

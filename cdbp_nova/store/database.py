@@ -18,7 +18,7 @@ from cdbp_nova.model import InputError, UnavailableError
 
 T = TypeVar("T")
 
-SCHEMA_VERSION = "0001"
+SCHEMA_VERSION = "0002"
 _LEAST_IDLE_SECONDS = 60
 _MIGRATIONS = pathlib.Path(__file__).with_name("migrations")
 _ALEMBIC = threading.Lock()

@@ -1,6 +1,6 @@
 """The tables. A change here needs a migration.
 
-The scheduler writes only to ``ledger``, ``claims`` and ``events``.
+The scheduler writes only to ``ledger``, ``claims``, ``events`` and ``topologies``.
 """
 
 from typing import Any
@@ -100,5 +100,15 @@ events = sa.Table(
     sa.Index("events_instance_uuid_idx", "instance_uuid"),
     sa.Index("events_created_at_idx", "created_at"),
     sqlite_autoincrement=True,
+    **_OPTIONS,
+)
+
+# One row for each of Nova's cells, with the NUMA topologies of its hosts as JSON.
+topologies = sa.Table(
+    "topologies",
+    metadata,
+    sa.Column("nova_cell", sa.String(36), primary_key=True),
+    sa.Column("begun_at", sa.Double, nullable=False),
+    sa.Column("document", sa.Text().with_variant(mysql.MEDIUMTEXT, "mysql", "mariadb")),
     **_OPTIONS,
 )

@@ -227,6 +227,7 @@ class Nova:
             return shown | {"status": "UNKNOWN"}
         flavor = server["flavor"]
         embedded = {"original_name": flavor["name"], "extra_specs": flavor["extra_specs"]}
+        embedded |= {name: flavor[name] for name in ("vcpus", "ram")}
         shown["flavor"] = embedded if call.version >= 47 else {"id": flavor["id"]}
         shown["OS-EXT-SRV-ATTR:host"] = server["host"]
         return shown | {"name": "vm", "status": server["status"]}

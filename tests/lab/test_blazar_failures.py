@@ -99,12 +99,12 @@ def test_the_room_of_a_vm_on_a_disabled_host_is_not_sold_again(lab):
     host = lab.host_of(lab.tenant.boot(only(lease))["id"])
     (spare,) = {"cpu-1", "cpu-2"} - {host}
     lab.hosts.set_enabled(host, False)
-    wait_for(lambda: spare in inventories(lab)[only(lease)], "the slot to move")
+    wait_for(lambda: spare in inventories(lab).get(only(lease), ()), "the slot to move")
     lab.hosts.set_enabled(host, True)
     wait_until_reservable(lab, host, True)
     with pytest.raises(ApiError, match="Not enough hosts"):
         lab.other.create_lease(all_of(host))
-    wait_for(lambda: inventories(lab)[only(lease)] == {host: 1}, "the slot to return to its VM")
+    wait_for(lambda: inventories(lab).get(only(lease)) == {host: 1}, "the slot to return to its VM")
     assert lab.allocations() == {only(lease): {host: 1}}
 
 

@@ -99,7 +99,7 @@ def test_a_vm_on_a_disabled_host_can_migrate_and_its_lease_boots_no_more(lab):
     host = lab.host_of(first)
     (spare,) = {"cpu-1", "cpu-2"} - {host}
     lab.hosts.set_enabled(host, False)
-    wait_for(lambda: inventories(lab)[only(lease)].get(spare) == 2, "the slots to move")
+    wait_for(lambda: inventories(lab).get(only(lease), {}).get(spare) == 2, "the slots to move")
     lab.wait_for_plan(
         lambda plan: set(plan.allocations.get(only(lease), ())) == {f"node.{spare}.lab"}
     )

@@ -24,6 +24,7 @@ _STORE_RIGHTS = {
         "UPDATE ON cdbp.ledger",
         "INSERT, UPDATE ON cdbp.claims",
         "INSERT ON cdbp.events",
+        "INSERT, UPDATE ON cdbp.topologies",
     ],
 }
 _KEYSTONE = "keystone-manage --config-file etc/keystone.conf"

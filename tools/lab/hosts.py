@@ -38,6 +38,8 @@ class LabHost:
     in_blazar: bool = True
     properties: Mapping[str, str] = field(default_factory=dict)
     """Blazar's extra capabilities."""
+    numa: Mapping[str, Any] = field(default_factory=dict)
+    """What ``Hypervisor`` takes about NUMA cells, such as ``{"cells": 2}``."""
 
     @property
     def node(self) -> str:
@@ -59,7 +61,7 @@ class LabHost:
 
     def hardware(self) -> Json:
         names = ("node", "resources", "traits", "inventory", "children", "report_pci")
-        return {name: getattr(self, name) for name in names}
+        return {name: getattr(self, name) for name in names} | dict(self.numa)
 
 
 def _lab_host(host: Host, tree: HostTree | None) -> LabHost:

@@ -3,7 +3,7 @@
 import json
 import re
 import uuid
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from nova import exception, objects
@@ -30,6 +30,10 @@ class Hypervisor(fake.FakeDriver):
 
     Other classes are on the root provider. ``children`` are further providers, as pairs of
     resources and traits. ``inventory`` holds further Placement fields by class.
+
+    The CPUs, the memory and the cards are dealt out to ``cells`` NUMA cells, of which each
+    ``cells_per_socket`` share a socket. ``pages`` has the count of each cell's huge pages by their
+    size in KiB, and ``card_cells`` the cell of each card, or ``None``, if they are not dealt out.
     """
 
     capabilities = fake.FakeDriver.capabilities | {"supports_pcpus": True}
@@ -43,6 +47,11 @@ class Hypervisor(fake.FakeDriver):
         inventory: Mapping[str, Mapping[str, float]] | None = None,
         children: Iterable[tuple[Resources, Iterable[str]]] = (),
         report_pci: bool = True,
+        cells: int = 0,
+        cells_per_socket: int = 1,
+        threads: int = 1,
+        pages: Iterable[tuple[int, int]] = (),
+        card_cells: Sequence[int | None] = (),
     ) -> None:
         self.vcpus, self.memory_mb, self.local_gb = (
             resources.get(name, 0) for name in (VCPU, MEMORY_MB, DISK_GB)
@@ -52,8 +61,12 @@ class Hypervisor(fake.FakeDriver):
         self.builds_to_fail = 0
         self._fields = inventory or {}
         self._pcpus = resources.get("PCPU", 0)
+        self._cells = cells or int(bool(self._pcpus))
+        self._cells_per_socket, self._threads, self._pages = cells_per_socket, threads, dict(pages)
         cards = {name: resources[name] for name in filter(_PCI_CLASS.fullmatch, resources)}
         self._cards = [name for name, count in cards.items() for _ in range(count)]
+        dealt = [n * self._cells // count for count in cards.values() for n in range(count)]
+        self._card_cells = card_cells or dealt
         root = {name: total for name, total in resources.items() if name not in {*cards, "VGPU"}}
         children = [*children, *[({"VGPU": 1}, ())] * resources.get("VGPU", 0)]
         self._providers = {node: (root, traits)} | {
@@ -77,36 +90,45 @@ class Hypervisor(fake.FakeDriver):
     def get_available_resource(self, nodename: str) -> dict[str, Any]:
         return super().get_available_resource(nodename) | {
             "uuid": self.uuid,
-            "numa_topology": self._numa_topology() if self._pcpus else None,
-            "pci_passthrough_devices": json.dumps(self._pci_devices()),
+            "numa_topology": self.numa_topology() if self._cells else None,
+            "pci_passthrough_devices": json.dumps(self.pci_devices()),
         }
 
-    def _numa_topology(self) -> str:
-        """One NUMA node without hyperthreads."""
-        cpus = range(self.vcpus + self._pcpus)
-        pages = objects.NUMAPagesTopology(size_kb=4, total=self.memory_mb * 256, used=0)
-        cell = objects.NUMACell(
-            id=0,
-            socket=0,
-            cpuset=set(cpus[: self.vcpus]),
-            pcpuset=set(cpus[self.vcpus :]),
-            siblings=[{cpu} for cpu in cpus],
+    def numa_topology(self) -> str:
+        return objects.NUMATopology(cells=list(map(self._cell, range(self._cells))))._to_json()
+
+    def _cell(self, number: int) -> objects.NUMACell:
+        shared, pinned, memory = (
+            n // self._cells for n in (self.vcpus, self._pcpus, self.memory_mb)
+        )
+        cpus = range(number * (shared + pinned), (number + 1) * (shared + pinned))
+        small = (1024 * memory - sum(size * count for size, count in self._pages.items())) // 4
+        return objects.NUMACell(
+            id=number,
+            socket=number // self._cells_per_socket,
+            cpuset=set(cpus[pinned:]),
+            pcpuset=set(cpus[:pinned]),
+            siblings=[
+                set(cpus[at : at + self._threads]) for at in range(0, len(cpus), self._threads)
+            ],
             pinned_cpus=set(),
             cpu_usage=0,
-            memory=self.memory_mb,
+            memory=memory,
             memory_usage=0,
-            mempages=[pages],
+            mempages=[
+                objects.NUMAPagesTopology(size_kb=size, total=count, used=0)
+                for size, count in ({4: small} | self._pages).items()
+            ],
         )
-        return objects.NUMATopology(cells=[cell])._to_json()
 
-    def _pci_devices(self) -> list[dict[str, Any]]:
+    def pci_devices(self) -> list[dict[str, Any]]:
         return [
             {
                 "address": f"0000:{number:02x}:00.0",
                 "vendor_id": _PCI_CLASS.fullmatch(name)[1].lower(),
                 "product_id": _PCI_CLASS.fullmatch(name)[2].lower(),
                 "dev_type": "type-PCI",
-                "numa_node": 0,
+                "numa_node": self._card_cells[number - 1],
                 "label": name,
             }
             for number, name in enumerate(self._cards, 1)

@@ -5,14 +5,18 @@ import itertools
 import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
+from blazar.config import CONF
 from oslo_log import log
 
 from cdbp_nova.blazar.cloud import Cloud
+from cdbp_nova.blazar.cloud.nova import Server
 from cdbp_nova.blazar.cloud.pools import Pools
 from cdbp_nova.common import threads
 from cdbp_nova.common.throttle import Throttle
 from cdbp_nova.sources.cloud.providers import Providers, ProviderTree
+from cdbp_nova.store.watch import TopologyWatch
 
 LOG = log.getLogger(__name__)
 
@@ -27,8 +31,10 @@ class HostsView:
     trees: Mapping[str, ProviderTree] = field(default_factory=dict)
     """By the hypervisor's name."""
     pools: Pools = field(default_factory=Pools)
-    preemptible: Mapping[str, bool] = field(default_factory=dict)
-    """By UUID, for the servers without a slot on the hosts of the free pool."""
+    strangers: Mapping[str, Server] = field(default_factory=dict)
+    """By UUID, the servers without a slot on the hosts of the free pool."""
+    topologies: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """By the hypervisor's name, as the scheduler has recorded them."""
 
 
 class HostsReader:
@@ -40,6 +46,7 @@ class HostsReader:
         self._throttle = Throttle(LOG, 60)
         self.last = HostsView()
         self._aggregates: object = None
+        self._topologies = TopologyWatch(CONF)
 
     @property
     def has_read(self) -> bool:
@@ -75,18 +82,19 @@ class HostsReader:
             if (aggregates := self._cloud.nova.watch_aggregates()) is not self._aggregates:
                 self.last = dataclasses.replace(self.last, pools=Pools(aggregates))
                 self._aggregates = aggregates
-            self.last = dataclasses.replace(self.last, preemptible=self._preemptible(services))
+            self.last = dataclasses.replace(self.last, strangers=self._strangers(services))
+            self.last = dataclasses.replace(self.last, topologies=self._topologies.read())
             self._begun = begun
         finally:
             self._turn.release()
 
-    def _preemptible(self, services: Mapping[str, str]) -> dict[str, bool]:
+    def _strangers(self, services: Mapping[str, str]) -> dict[str, Server]:
         view, known = self.last, {}
         free = set(view.pools.free["hosts"] if view.pools.free else ())
         for tree in (each for each in view.trees.values() if services.get(each.name) in free):
             for uuid in tree.allocations.keys() - tree.reservations.keys():
-                if uuid in view.preemptible:
-                    known[uuid] = view.preemptible[uuid]
+                if uuid in view.strangers:
+                    known[uuid] = view.strangers[uuid]
                 elif (server := self._cloud.nova.server(uuid)) and server.flavor_name:
-                    known[uuid] = server.preemptible
+                    known[uuid] = server
         return known

@@ -9,6 +9,7 @@ from blazar.config import CONF
 from oslo_utils import strutils
 
 from cdbp_nova.blazar.cloud.session import Endpoint, ServiceError
+from cdbp_nova.rules.demand import Flavor
 
 Json: TypeAlias = dict[str, Any]
 
@@ -27,6 +28,7 @@ class Server:
     flavor_name: str
     preemptible: bool
     being_deleted: bool
+    flavor: Flavor | None = None
 
     @classmethod
     def of(cls, record: Mapping[str, Any]) -> Self:
@@ -35,7 +37,9 @@ class Server:
         where = record["status"], record.get("OS-EXT-SRV-ATTR:host")
         what = flavor.get("original_name", ""), strutils.bool_from_string(mark)
         going = record.get("OS-EXT-STS:task_state") in ("deleting", "soft-deleting")
-        return cls(record["id"], record.get("tenant_id"), *where, *what, going)
+        size = flavor.get("vcpus", 0), flavor.get("ram", 0), 0
+        known = Flavor(*size, flavor["extra_specs"]) if "extra_specs" in flavor else None
+        return cls(record["id"], record.get("tenant_id"), *where, *what, going, known)
 
 
 class Nova:

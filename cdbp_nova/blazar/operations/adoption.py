@@ -1,4 +1,4 @@
-"""Adopting the planner's offer. Nothing else talks to the store, so no lease waits for it."""
+"""Adopting the planner's offer, in the background, so that no lease waits for it."""
 
 import math
 
@@ -80,6 +80,13 @@ def adopt(runtime: Runtime, offer: Offer) -> None:
         if not (each and each.movable and is_as_read(each)):
             raise OvertakenError(f"reservation {key} has started, changed or gone")
     moves = {key: tuple(ids.get(name, name) for name in new) for key, new in offer.moves.items()}
+    for key, new in moves.items():
+        each = timeline.reservations[key]
+        if not timeline.knows_cells(each, (*each.hosts, *new)):
+            raise InvalidOfferError(
+                f"the NUMA cells of the hosts of reservation {key} are not known here. Run "
+                "`cdbp check`."
+            )
     runtime.timelines.refresh()
     if fault := runtime.timelines.read().fault_in(moves):
         if not all(

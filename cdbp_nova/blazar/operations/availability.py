@@ -30,6 +30,7 @@ from cdbp_nova.rules.blazar import (
     spelled,
     unix_time,
 )
+from cdbp_nova.rules.trees import ZONE_KEY
 
 _DAY = 86400
 _USUAL_DAYS, _MOST_DAYS = 30, 366
@@ -88,7 +89,7 @@ def _reservation(runtime: Runtime, query: dict[str, str]) -> dict[str, Any]:
     kind = query.pop("resource_type")
     if kind not in _DEFAULTS or kind not in runtime.plugins:
         raise InvalidInput(f"No availability is known for the type {kind!r:.80}.")
-    if unknown := sorted(query.keys() - {*_DEFAULTS[kind], *_REQUIRED.get(kind, ())}):
+    if unknown := sorted(query.keys() - {ZONE_KEY, *_DEFAULTS[kind], *_REQUIRED.get(kind, ())}):
         raise InvalidInput(f"{kind} takes no parameter {', '.join(unknown):.200}.")
     values = {**_DEFAULTS[kind], **query, "resource_type": kind}
     if kind == PHYSICAL_HOST:

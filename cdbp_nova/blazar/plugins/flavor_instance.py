@@ -13,6 +13,7 @@ from cdbp_nova.blazar.matching import nova_settings
 from cdbp_nova.blazar.plugins.base import PackingPlugin
 from cdbp_nova.rules.blazar import FLAVOR_INSTANCE, reservation_needs
 from cdbp_nova.rules.extra_specs import RESERVATION_SPEC
+from cdbp_nova.rules.trees import ZONE_KEY
 
 _LONGEST_ID = 255
 
@@ -27,13 +28,14 @@ class FlavorInstancePlugin(PackingPlugin, flavor_plugin.FlavorPlugin):
         self.monitor = self._instance_plugin.monitor
 
     def checked(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        values, zone = parameters.without_zone(values)
         parameters.require(values, "amount", "flavor_id")
         row = parameters.checked({"amount": values["amount"], "affinity": values.get("affinity")})
         if row["affinity"] is not None:
             raise exceptions.NotImplemented(error="Affinity not supported yet")
         flavor = self._flavor(str(values["flavor_id"]))
         row |= {"vcpus": flavor["vcpus"], "memory_mb": flavor["ram"], "disk_gb": flavor["disk"]}
-        row["resource_properties"] = json.dumps(flavor)
+        row["resource_properties"] = json.dumps(flavor | ({ZONE_KEY: zone} if zone else {}))
         try:
             reservation_needs(FLAVOR_INSTANCE, row, nova_settings())
         except ValueError as error:

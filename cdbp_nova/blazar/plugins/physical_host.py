@@ -17,6 +17,7 @@ class PhysicalHostPlugin(PackingPlugin, host_plugin.PhysicalHostPlugin):
     resource_type = PHYSICAL_HOST
 
     def checked(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        values, zone = parameters.without_zone(values)
         row = {"before_end": "default", **values, **parameters.checked_hosts(values)}
         parameters.require(row, *HOST_PROPERTIES)
-        return row | {"count_range": f"{row['min']}-{row['max']}"}
+        return parameters.limited_to(zone, row) | {"count_range": f"{row['min']}-{row['max']}"}

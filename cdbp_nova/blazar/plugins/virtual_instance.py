@@ -18,8 +18,9 @@ class VirtualInstancePlugin(PackingPlugin, instance_plugin.VirtualInstancePlugin
     resource_type = VIRTUAL_INSTANCE
 
     def checked(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        values, zone = parameters.without_zone(values)
         parameters.require(values, *_KEYS)
-        return {**values, **parameters.checked(values)}
+        return parameters.limited_to(zone, {**values, **parameters.checked(values)})
 
     def pickup_hosts(self, reservation_id: str, values: Mapping[str, Any]) -> dict[str, Any]:
         return {"added": self.allocation_candidates(values), "removed": []}

@@ -30,6 +30,8 @@ def run_checks(conf: cfg.ConfigOpts) -> dict[str, Result]:
             checks |= {"Credentials and role": services.access, "Hosts": services.hosts}
         if conf.cdbp_cloud.auth_type:
             checks["Flavors"] = rules.flavors
+            if conf.planner.lease_source == "blazar":
+                checks["NUMA cells"] = rules.cells
     return {name: _result(list(_findings(check, deployment))) for name, check in checks.items()}
 
 

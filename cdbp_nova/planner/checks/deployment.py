@@ -10,6 +10,7 @@ from oslo_config import cfg
 
 from cdbp_nova.model import CDBPError
 from cdbp_nova.store import Generation, Leader, Publication, Store
+from cdbp_nova.store.watch import TopologyWatch
 
 if TYPE_CHECKING:
     from cdbp_nova.sources.cloud.survey import Survey
@@ -66,4 +67,7 @@ class Deployment:
     def cloud(self) -> "Survey":
         from cdbp_nova.sources.cloud.survey import Survey
 
-        return Survey(self.conf, with_blazar=self.conf.planner.lease_source == "blazar")
+        with_blazar = self.conf.planner.lease_source == "blazar"
+        return Survey(
+            self.conf, with_blazar=with_blazar, topologies=TopologyWatch(self.conf).read()
+        )

@@ -16,6 +16,7 @@ from cdbp_nova.planner.checks.deployment import BLAZAR, NOVA, PLANNER, Deploymen
 from cdbp_nova.planner.checks.findings import Finding, failure, warning
 from cdbp_nova.planner.notes import PlanNotes
 from cdbp_nova.rules.blazar import PHYSICAL_HOST
+from cdbp_nova.rules.cells.topology import CELLS_KEY
 from cdbp_nova.rules.nova import NovaSettings
 from cdbp_nova.rules.trees import PCI_COUNT_PREFIX
 from cdbp_nova.sources.files.drivers import FileHostSource
@@ -26,6 +27,8 @@ _HARMLESS_FILTERS = re.compile(
     "|NUMATopology|PciPassthrough|SameHost|SimpleCIDRAffinity|ServerGroup(Anti)?Affinity)Filter"
 )
 _BLAZAR_NOVA = "blazar:physical:host"
+_MOST_CANDIDATES = 5000
+"""Nova copies and filters each, so that many more would slow every boot by seconds."""
 
 
 def same_settings(deployment: Deployment) -> Iterator[Finding]:
@@ -104,20 +107,68 @@ def flavors(deployment: Deployment) -> Iterator[Finding]:
             )
 
 
+def cells(deployment: Deployment) -> Iterator[Finding]:
+    """Only Blazar's reservations name a flavor."""
+    inventory = deployment.cloud.inventory
+    if not any(demand.has_cells for demand in deployment.cloud.demands()):
+        return
+    if unknown := sorted(inventory.trees.keys() - inventory.topologies.keys()):
+        yield warning(
+            f"Some flavors need NUMA cells, and those of {listed(unknown)} are not known. A lease "
+            "of such a flavor there may fail to boot, and never moves. Run CDBPFilter and "
+            "NUMATopologyFilter in nova-scheduler and let it write to the table topologies, or "
+            f"state {CELLS_KEY} on an aggregate."
+        )
+    blazar_files = [deployment.files[path] for path in deployment.files_by_process.get(BLAZAR, ())]
+    has_store = any("connection" in each.get("cdbp_database", ()) for each in blazar_files)
+    stated = (
+        any(key == CELLS_KEY for a in t.aggregates for key, _ in a.metadata)
+        for t in inventory.trees.values()
+    )
+    if blazar_files and not (has_store or all(stated)):
+        yield warning(
+            "blazar-manager does not learn the NUMA cells that the scheduler records. Set "
+            "[cdbp_database] connection in blazar.conf."
+        )
+
+
 def candidate_limit(deployment: Deployment) -> Iterator[Finding]:
-    needed = 0
+    hosts = needed = devices = 0
     if plan := deployment.plan:
         pool = plan.result.problem.pool
         hosts = len(pool.hosts) + sum(stock.count or 0 for stock in pool.stock)
-        needed = max(hosts, plan.result.hosts_used, PlanNotes.of(plan).candidates)
+        hosts = max(hosts, plan.result.hosts_used)
+        needed = max(hosts, PlanNotes.of(plan).candidates)
     if deployment.conf.cdbp_cloud.auth_type:
         # The checks of the cloud report its failure.
         with contextlib.suppress(CDBPError):
             needed = max(needed, deployment.cloud.candidates())
-    if (limit := deployment.conf.scheduler.max_placement_results) < needed:
+            trees = deployment.cloud.inventory.trees.values()
+            devices = sum(max(1, len(tree.providers) - 1) for tree in trees)
+    # A VM with several devices has a candidate for each order of them, far more than are of use.
+    enough = max(hosts, devices, _MOST_CANDIDATES)
+    limit = deployment.conf.scheduler.max_placement_results
+    if needed > enough:
+        yield from _placements_limit(deployment.conf, needed, max(hosts, devices, limit))
+        needed = max(hosts, devices)
+    if limit < needed:
         yield warning(
             f"Placement offers the scheduler {limit} of {needed} allocation candidates, which may "
             f"hide a planned host. Raise [scheduler] max_placement_results to {needed} or more."
+        )
+
+
+def _placements_limit(conf: cfg.ConfigOpts, found: int, wanted: int) -> Iterator[Finding]:
+    conf.register_opt(cfg.IntOpt("max_allocation_candidates", default=-1), "placement")
+    conf.register_opt(cfg.StrOpt("allocation_candidates_generation_strategy"), "placement")
+    spreads = conf.placement.allocation_candidates_generation_strategy == "breadth-first"
+    if not (spreads and 0 < conf.placement.max_allocation_candidates <= wanted):
+        yield warning(
+            f"A VM with several devices has up to {found:,} allocation candidates, of which "
+            "Placement would offer only the first hosts'. In placement.conf set [placement] "
+            f"max_allocation_candidates = {wanted} and allocation_candidates_generation_strategy "
+            "= breadth-first, and where Placement has it, [workarounds] "
+            "optimize_for_wide_provider_trees = true. Give that file to this check too."
         )
 
 

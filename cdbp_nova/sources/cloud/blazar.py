@@ -39,7 +39,9 @@ class BlazarLeaseSource:
             hosts, holdings, leases = read_blazar(self._cloud, inventory.pool)
             failed = {name_in(inventory.pool, host) for host in hosts if not host["reservable"]}
             failed |= {host.name for host in inventory.pool.hosts if not host.enabled}
-            draft = _LeasesDraft(inventory, PropertyMatcher(hosts, inventory.pool), failed)
+            draft = _LeasesDraft(
+                inventory, PropertyMatcher(hosts, inventory.pool, inventory.trees), failed
+            )
             for reservation in reservations(leases):
                 draft.add(reservation, holdings.pop(reservation.record.get("id", ""), None))
             for holding in holdings.values():
@@ -216,8 +218,14 @@ class _LeasesDraft:
         eligible = self._inventory.eligibility.verdict(needs.applicant, matching).hosts
         if eligible == frozenset():
             raise ValueError("no reservable host meets its conditions")
-        request = dataclasses.replace(request, hosts=eligible)
         whole = reservation.record["amount"] == len(hosts)
+        if needs.demand.has_cells:
+            known = self._inventory.topologies.keys()
+            whole &= known >= set(hosts)
+            eligible = (
+                frozenset(known if eligible is None else known & eligible) if whole else eligible
+            )
+        request = dataclasses.replace(request, hosts=eligible)
         return request, whole and reservation.pending and request.start > self._now
 
     def _whole_hosts_for(self, record: Mapping[str, Any]) -> frozenset[str] | None:

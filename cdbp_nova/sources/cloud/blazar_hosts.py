@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from cdbp_nova.model import Pool
-from cdbp_nova.rules.blazar import SIZE_COLUMNS, Needs
+from cdbp_nova.rules.blazar import SIZE_COLUMNS, Needs, with_live_zone
 from cdbp_nova.rules.properties import Condition, conditions
+from cdbp_nova.rules.trees import HostTree
 
 
 def name_in(pool: Pool, host: Mapping[str, Any]) -> str:
@@ -34,8 +35,16 @@ def reservable_hosts(
 class PropertyMatcher:
     """For one read. Equal needs cost one pass over the hosts and share one set of names."""
 
-    def __init__(self, hosts: Sequence[Mapping[str, Any]], pool: Pool) -> None:
-        self._hosts = reservable_hosts(hosts, pool)
+    def __init__(
+        self,
+        hosts: Sequence[Mapping[str, Any]],
+        pool: Pool,
+        trees: Mapping[str, HostTree] | None = None,
+    ) -> None:
+        self._hosts = {
+            name: with_live_zone(host, (trees or {}).get(name))
+            for name, host in reservable_hosts(hosts, pool).items()
+        }
         self._everything = None if pool.stock else frozenset(h.name for h in pool.hosts)
         self._answers: dict[object, frozenset[str]] = {}
         self._sets: dict[frozenset[str], frozenset[str]] = {}

@@ -2,7 +2,8 @@
 
 import collections
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 from oslo_config import cfg
 
@@ -25,6 +26,7 @@ class LiveOverlay:
         self._file = file
         self._cloud = PlacementHostSource(conf)
         self._live = Inventory(Pool())
+        self.topologies: Mapping[str, Any] = {}
         self._calls = SerialCalls(_PATIENCE, "the cloud")
 
     def read(self) -> Inventory:
@@ -45,12 +47,16 @@ class LiveOverlay:
             trees = {
                 host.name: trees.get(host.name) or HostTree.plain(host.type) for host in pool.hosts
             }
-            trees |= {host.name: tree.stating(host.type.resources) for host, tree in matches}
+            for host, tree in matches:
+                cells = trees[host.name].topology or tree.topology
+                stated = tree.stating(host.type.resources)
+                trees[host.name] = dataclasses.replace(stated, topology=cells)
         return dataclasses.replace(
             inventory, trees=trees, warnings=(*warnings, *inventory.warnings)
         )
 
     def _refresh(self) -> None:
+        self._cloud.topologies = self.topologies
         self._live = self._cloud.read()
 
 

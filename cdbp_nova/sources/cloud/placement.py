@@ -11,8 +11,10 @@ from cdbp_nova.conf import nova as nova_conf
 from cdbp_nova.conf.cloud import GROUP
 from cdbp_nova.model import Host, InputError, Pool
 from cdbp_nova.model.text import listed
+from cdbp_nova.rules.cells.topology import CELLS_KEY
 from cdbp_nova.rules.demand import Demand, Flavor
 from cdbp_nova.rules.extra_specs import PCI_SPEC
+from cdbp_nova.rules.nova import NovaSettings
 from cdbp_nova.rules.occupancy import VM
 from cdbp_nova.rules.trees import HostTree
 from cdbp_nova.sources.cloud.client import NOVA, PLACEMENT, Cloud, understanding
@@ -30,6 +32,8 @@ from cdbp_nova.sources.protocols import Inventory
 class PlacementHostSource:
     def __init__(self, conf: cfg.ConfigOpts) -> None:
         self._conf = conf
+        self.topologies: Mapping[str, Any] = {}
+        """As the scheduler has recorded them. Whoever has the store sets this."""
         self._cloud = Cloud(conf)
         self.providers = Providers(functools.partial(self._cloud.get, PLACEMENT))
         nova_conf.register_opts(conf)
@@ -57,12 +61,16 @@ class PlacementHostSource:
                     service = computes.service_of(tree.uuid, tree.name)
                     name = service.host if service else ""
                     enabled = service is not None and service.usable and name in chosen
-                    host_trees[tree.name] = tree.host.within(aggregates[name], name, self._settings)
+                    hardware = tree.with_topology(self.topologies, self._settings)
+                    host_trees[tree.name] = hardware.within(aggregates[name], name, self._settings)
                     hosts.append(
                         Host(tree.name, host_trees[tree.name].host_type, tree.uuid, enabled)
                     )
                     instances += self._instances(tree, service)
-        warnings = tuple(_warnings(computes, hosts, host_trees))
+        warnings = (
+            *_warnings(computes, hosts, host_trees),
+            *_bad_cells(host_trees, self._settings),
+        )
         return Inventory(Pool(tuple(hosts)), tuple(instances), warnings, host_trees, self._settings)
 
     def _may_have_shrunk(self, tree: ProviderTree, computes: Computes) -> bool:
@@ -147,3 +155,14 @@ def _warnings(
         )
     if unknown := [h.name for h in hosts if not computes.service_of(h.uuid or "", h.name)]:
         yield f"these hosts are in Placement but not in Nova, and get no VMs: {listed(unknown)}"
+
+
+def _bad_cells(trees: Mapping[str, HostTree], settings: NovaSettings) -> Iterator[str]:
+    hosts = collections.defaultdict(list)
+    for name, tree in trees.items():
+        try:
+            tree.stated_topology(settings)
+        except ValueError as error:
+            hosts[str(error)].append(name)
+    for cause, names in hosts.items():
+        yield f"{CELLS_KEY} is ignored for {listed(names)}, since it {cause}"

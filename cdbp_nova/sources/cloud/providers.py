@@ -9,6 +9,7 @@ from typing import Any, Protocol
 from cdbp_nova.model import MEMORY_MB, VCPU, Resources
 from cdbp_nova.model.resources import PCPU
 from cdbp_nova.rules.blazar import reservation_of_class
+from cdbp_nova.rules.cells.topology import Topology
 from cdbp_nova.rules.devices import group_on
 from cdbp_nova.rules.nova import NovaSettings
 from cdbp_nova.rules.trees import Aggregate, HostTree, Provider, Supply
@@ -51,6 +52,19 @@ class ProviderTree:
     has_blazar_child: bool
     slots: Mapping[str, int] = dataclasses.field(default_factory=dict)
     """By Blazar's reservation, how many of its VMs Placement allows here."""
+    cards: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    """By PCI address, the class of each card that Placement lists."""
+
+    def with_topology(self, recorded: Mapping[str, Any], settings: NovaSettings) -> HostTree:
+        """``recorded`` is what the store has, by the hypervisor's name."""
+        if self.name not in recorded:
+            return self.host
+
+        def class_of(address: str, vendor: str, product: str) -> str:
+            return self.cards.get(address.upper()) or settings.class_of_model(vendor, product)
+
+        topology = Topology.recorded(recorded[self.name], class_of)
+        return dataclasses.replace(self.host, topology=topology)
 
     @property
     def runs_vms(self) -> bool:
@@ -89,7 +103,7 @@ class Providers:
             each["uuid"]: self._record(each, known.get(each["uuid"]), each["uuid"] == slots)
             for each in family
         }
-        self._trees[root] = _tree(root, names[root], records, slots)
+        self._trees[root] = _tree(root, names, records, slots)
         self._records[root] = records
 
     def _record(self, listed: Mapping[str, Any], known: _Record | None, of_slots: bool) -> _Record:
@@ -149,7 +163,9 @@ def aggregates_by_host(
     return found
 
 
-def _tree(root: str, name: str, records: Mapping[str, _Record], slots: str | None) -> ProviderTree:
+def _tree(
+    root: str, names: Mapping[str, str], records: Mapping[str, _Record], slots: str | None
+) -> ProviderTree:
     children = (record for key, record in records.items() if key not in (root, slots))
     # In an order that is the same on equal hosts.
     own = [
@@ -173,7 +189,7 @@ def _tree(root: str, name: str, records: Mapping[str, _Record], slots: str | Non
     offered = records[slots].totals.items() if slots else ()
     return ProviderTree(
         root,
-        name,
+        names[root],
         HostTree(providers),
         dict(totals),
         {consumer: dict(size) for consumer, size in sizes.items()},
@@ -181,4 +197,10 @@ def _tree(root: str, name: str, records: Mapping[str, _Record], slots: str | Non
         reservations,
         has_blazar_child=slots is not None,
         slots={key: total for name, total in offered if (key := reservation_of_class(name))},
+        cards={
+            names[key].removeprefix(f"{names[root]}_"): name
+            for key, record in records.items()
+            if key not in (root, slots)
+            for name in record.totals
+        },
     )

@@ -27,9 +27,15 @@ _Fault = tuple[Sequence[str], str, str]
 class Survey:
     """One look at the cloud. The hosts and the flavors are read once."""
 
-    def __init__(self, conf: cfg.ConfigOpts, *, with_blazar: bool) -> None:
+    def __init__(
+        self,
+        conf: cfg.ConfigOpts,
+        *,
+        with_blazar: bool,
+        topologies: Mapping[str, Any] | None = None,
+    ) -> None:
         self._cloud, self._source = Cloud(conf), PlacementHostSource(conf)
-        self._with_blazar = with_blazar
+        self._with_blazar, self._source.topologies = with_blazar, topologies or {}
 
     @functools.cached_property
     def inventory(self) -> Inventory:
@@ -65,8 +71,10 @@ class Survey:
 
     def candidates(self) -> int:
         """The most allocation candidates that Placement may find for one of the flavors."""
-        demands = (Demand.of_flavor(flavor, self.inventory.settings) for flavor in self._flavors)
-        return most_candidates(demands, self.inventory.trees.values())
+        return most_candidates(self.demands(), self.inventory.trees.values())
+
+    def demands(self) -> set[Demand]:
+        return {Demand.of_flavor(flavor, self.inventory.settings) for flavor in self._flavors}
 
     @functools.cached_property
     def _flavors(self) -> list[Flavor]:

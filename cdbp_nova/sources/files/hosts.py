@@ -1,11 +1,13 @@
 """A table of hosts, or of host types with their counts."""
 
+import dataclasses
 import functools
 import re
 
 from cdbp_nova.model import Host, HostType, Pool, Stock
 from cdbp_nova.model.resources import STANDARD_CLASSES
 from cdbp_nova.model.summary import InputSummary
+from cdbp_nova.rules.cells.topology import Topology
 from cdbp_nova.rules.trees import HostTree
 from cdbp_nova.sources.files import limits
 from cdbp_nova.sources.files.cells import NAMED_HOST, as_flag, as_name, as_traits
@@ -93,8 +95,13 @@ class _HostReader:
             self._total += most or 0
         if self._total > limits.MAX_HOSTS:
             raise limits.too_many(limits.MAX_HOSTS, "hosts", self._table.source, line)
-        if "traits" in self._columns or "zone" in self._columns:
+        if self._columns.keys() & {"traits", "zone", "cells"}:
             self.trees[name] = HostTree.plain(host_type, self._traits(row), self._text("zone", row))
+        if self._text("cells", row):
+            cells = self._columns["cells"].read(
+                row, lambda t: Topology.stated(t, host_type.resources)
+            )
+            self.trees[name] = dataclasses.replace(self.trees[name], topology=cells)
 
     def _text(self, field: str, row: Row) -> str:
         return as_name(row[self._columns[field].index]) if field in self._columns else ""

@@ -60,6 +60,7 @@ HOST_FIELDS = {
     "purchaseprice purchasecost msrp priceperunit costperunit pricepernode costpernode "
     "priceperserver costperserver serverprice servercost",
     "uuid": "uuid",
+    "cells": "cdbpcells",
     "enabled": "enabled",
 }
 FLAVOR_FIELDS = _RESOURCES | {

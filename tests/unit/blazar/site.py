@@ -226,6 +226,9 @@ class Site:
         for provider in (node, f"blazar_{node}") if inventory is None else ():
             self.placement.remove_provider(provider)
 
+    def add_inventory(self, host, resource_class, total):
+        self.placement.set_inventory(node_of(host), resource_class, total=total, max_unit=total)
+
     def add_hosts(self, **vcpus):
         for name, count in vcpus.items():
             self.add_host(name, count)

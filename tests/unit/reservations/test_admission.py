@@ -23,6 +23,9 @@ class Budget:
     work: float
     exhausted = False
 
+    def part(self, share):
+        return Budget(self.work * share)
+
     def solve(self, problem, initial):
         limits = solvers.Limits(600, target=math.inf, threads=1, work=self.work)
         result = solvers.solve(problem, limits, initial=initial)

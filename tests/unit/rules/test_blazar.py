@@ -30,7 +30,7 @@ def test_a_simple_flavor_needs_what_blazar_itself_counts(specs):
 
 
 @pytest.mark.parametrize(
-    "key", ["aggregate_instance_extra_specs:ssd", "hw:numa_nodes", "trait_a:X", "vendor:new", "ssd"]
+    "key", ["aggregate_instance_extra_specs:ssd", "hw:pmem", "trait_a:X", "vendor:new", "ssd"]
 )
 def test_specs_that_only_nova_can_judge_are_named(key):
     assert needs_of(flavor({key: "1", "hw_rng:allowed": "true"})).demand.unjudged == (key,)

@@ -30,7 +30,8 @@ def test_no_spec_causes_a_crash_or_a_negative_amount(specs):
         ("trait:CUSTOM_A", "preferred"),
         ("pci_passthrough:alias", "unknown:1"),
         ("hw:cpu_policy", "pinned"),
-        ("hw:mem_page_size", "large"),
+        ("hw:mem_page_size", "huge"),
+        ("hw:numa_nodes", "3"),
         ("capabilities:cpu_info:arch", "x86_64"),
     ],
 )

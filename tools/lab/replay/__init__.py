@@ -24,6 +24,7 @@ from tools.lab.replay import mixed, workload
 from tools.lab.waiting import LabError
 
 _AFFINITY = {None: None, Policy.AFFINITY: True, Policy.ANTI_AFFINITY: False}
+_RUNS = "stock", mixed.NO_REPACKS, "cdbp"
 _DAY = 24 * 60
 
 
@@ -41,7 +42,7 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
     parser.add_argument(
         "--seconds", action="store_true", help="plain times are seconds: round them outward"
     )
-    parser.add_argument("--only", choices=("stock", "cdbp"), help="leave the other half out")
+    parser.add_argument("--only", choices=_RUNS, help="leave the other runs out")
     args = parser.parse_args(argv)
     if args.rows is not None and args.rows < 1:
         parser.error("--rows must be at least 1")
@@ -49,6 +50,8 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
         parser.error("--generate must be at least 1")
     if args.generate and (args.hosts or args.rows or args.seconds):
         parser.error("--hosts, --rows and --seconds need a case")
+    if args.only == mixed.NO_REPACKS and not args.generate:
+        parser.error(f"--only {mixed.NO_REPACKS} needs --generate")
     return args
 
 
@@ -159,7 +162,7 @@ def main(argv: Sequence[str]) -> int:
     args = _parse(argv)
     half = _half(args)
     stays_up = namespace.supervisor(lifecycle.state_folder())
-    halves = [args.only] if args.only else ["stock", "cdbp"]
+    halves = [args.only] if args.only else _RUNS if args.generate else ["stock", "cdbp"]
     with lifecycle.running() as lab:
         try:
             figures = {plugins: half(lab, plugins=plugins) for plugins in halves}
@@ -167,7 +170,6 @@ def main(argv: Sequence[str]) -> int:
             if stays_up:
                 lab.clear()
     print(json.dumps(figures))
-    ours = figures.get("cdbp", {})
-    return int(
-        bool(ours.get("overloaded_hosts") or ours.get("failed_boots") or ours.get("vms_lost"))
-    )
+    ours = [each for plugins, each in figures.items() if plugins != "stock"]
+    faults = "overloaded_hosts", "failed_boots", "vms_lost"
+    return int(any(each.get(fault) for each in ours for fault in faults))

@@ -14,6 +14,8 @@ from tools.lab.lab import Lab
 from tools.lab.replay.workload import HOSTS, KINDS, Lease
 from tools.lab.waiting import wait_for
 
+NO_REPACKS = "cdbp-without-repacks"
+
 # Each step of the clock changes every lease, so the planner would otherwise never rest.
 _OPTIONS = {
     "planner": {"planner": {"poll_interval": 30, "time_limit": 2}},
@@ -140,8 +142,14 @@ def _counts(leases: Sequence[Lease], accepted: Sequence[Accepted], ran: bool) ->
 
 def replay(lab: Lab, leases: Sequence[Lease], plugins: str, boot: bool = True) -> Json:
     _say(f"Preparing {len(HOSTS)} hosts for the {plugins} plugins")
-    planners = int(plugins == "cdbp")
-    lab.reset(hosts=HOSTS, plugins=plugins, planners=planners, options=_OPTIONS)
+    options = _OPTIONS
+    if plugins == NO_REPACKS:
+        manager = {**_OPTIONS["blazar-manager"], "cdbp_blazar": {"repack_time_limit": 0}}
+        options = {"blazar-manager": manager}
+    planners, line = int(plugins == "cdbp"), "stock" if plugins == "stock" else "cdbp"
+    lab.reset(hosts=HOSTS, plugins=line, planners=planners, options=options)
+    nodes = {host.node for host in HOSTS}
+    wait_for(lambda: nodes <= lab.store.topologies.read().keys(), "the record of the hosts' cells")
     _say(f"Booking {len(leases)} leases")
     origin = in_minutes(24 * 60)
     accepted, figures = _book(lab, leases, origin)

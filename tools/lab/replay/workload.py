@@ -10,14 +10,20 @@ from tools.lab.settings import PCI_GPU
 
 KINDS = ("cpu", "counted", "passthrough", "vgpu")
 """``counted`` GPUs are a class on the root provider, the only kind that stock Blazar counts."""
-_GPU_HOST = {VCPU: 16, MEMORY_MB: 65536, DISK_GB: 320}
+_GPU_HOST = {VCPU: 8, "PCPU": 24, MEMORY_MB: 65536, DISK_GB: 320}
+_CELLS = {"cells": 2, "threads": 2, "pages": [[1048576, 24]]}
 _CLASSES = {"counted": "CUSTOM_GPU", "passthrough": PCI_GPU, "vgpu": "VGPU"}
 _LEASES_PER_HOUR = 6
 
 HOSTS = (
     *(paper_host(f"cpu-{number}") for number in (1, 2, 3)),
     *(
-        LabHost(f"{kind}-{number}", _GPU_HOST | {name: 4}, traits=[f"CUSTOM_{kind.upper()}_HOST"])
+        LabHost(
+            f"{kind}-{number}",
+            _GPU_HOST | {name: 4},
+            traits=[f"CUSTOM_{kind.upper()}_HOST"],
+            numa=_CELLS,
+        )
         for kind, name in _CLASSES.items()
         for number in (1, 2)
     ),
@@ -38,11 +44,13 @@ class Flavor:
     def extra_specs(self) -> Mapping[str, str]:
         if self.kind == "cpu":
             return {}
+        cells = {"hw:cpu_policy": "dedicated", "hw:mem_page_size": "large"}
+        cells |= {"hw:numa_nodes": "2"} if self.gpus > 2 else {}
         if self.kind == "passthrough":
             # The trait lets stock Blazar find the hosts, although it cannot count their cards.
             trait = {"trait:CUSTOM_PASSTHROUGH_HOST": "required"}
-            return {"pci_passthrough:alias": f"gpu:{self.gpus}", **trait}
-        return {f"resources:{_CLASSES[self.kind]}": str(self.gpus)}
+            return {"pci_passthrough:alias": f"gpu:{self.gpus}", **trait, **cells}
+        return {f"resources:{_CLASSES[self.kind]}": str(self.gpus), **cells}
 
 
 @dataclass(frozen=True)
@@ -62,8 +70,8 @@ def _flavor(rng: random.Random) -> Flavor:
     [kind] = rng.choices(KINDS, weights=(2, 1, 1, 1))
     if kind == "cpu":
         return Flavor(kind, rng.choice((2, 4, 8)))
-    gpus = 1 if kind == "vgpu" else rng.choice((1, 1, 2))
-    return Flavor(kind, gpus * rng.choice((2, 4)), gpus)
+    gpus = 1 if kind == "vgpu" else rng.choice((1, 1, 1, 2, 2, 4))
+    return Flavor(kind, gpus * rng.choice((4, 6)), gpus)
 
 
 def generate(count: int, seed: int) -> list[Lease]:

@@ -127,7 +127,7 @@ def test_whole_hosts_may_move_only_if_our_plugin_serves_them(api, types):
         (instances("r", resource_properties='["or"]'), SIZE, "is not a condition"),
         (instances("r", resource_properties='["==", "$gpu", "no"]'), SIZE, "no reservable host"),
         (flavors("r", resource_properties="{"), SIZE, "Expecting"),
-        (flavors("r", {"hw:numa_nodes": "2", "resources:VGPU": "1"}), SIZE | {"VGPU": 1}, "numa"),
+        (flavors("r", {"vendor:new": "2", "resources:VGPU": "1"}), SIZE | {"VGPU": 1}, "vendor"),
         ({"id": "r", "resource_type": "device"}, None, "its type 'device' is unknown"),
         ("not a record", None, "is unknown"),
     ],
