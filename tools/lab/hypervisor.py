@@ -97,7 +97,7 @@ class Hypervisor(fake.FakeDriver):
     def numa_topology(self) -> str:
         return objects.NUMATopology(cells=list(map(self._cell, range(self._cells))))._to_json()
 
-    def _cell(self, number: int) -> objects.NUMACell:
+    def _cell(self, number: int) -> Any:
         shared, pinned, memory = (
             n // self._cells for n in (self.vcpus, self._pcpus, self.memory_mb)
         )
