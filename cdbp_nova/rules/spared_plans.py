@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import functools
 from collections.abc import Collection, Iterable
 
 from cdbp_nova.model import Host, Load, Plan, Policy, Problem, Request
@@ -10,6 +11,8 @@ from cdbp_nova.rules.sparing import Harm, harm, idle_classes, spreads
 
 _MOST_LOOKS = 100_000
 """At a host's load, in one pass over a plan. What is not reached stays where it is."""
+_MOST_OF_A_STOCK = 1000
+"""Hosts of an unlimited stock to which a single VM may move."""
 
 
 class Sparing:
@@ -18,6 +21,7 @@ class Sparing:
     def __init__(self, problem: Problem, cells: CellRule) -> None:
         self._problem, self._cells = problem, cells
         self._has_devices = any(idle_classes({}, t.resources) for t in problem.pool.variants)
+        self._devices: dict[str, list[str]] = {}
         self._choices: dict[object, tuple[list[Host], int, frozenset[str] | None]] = {}
 
     def solve(
@@ -52,37 +56,66 @@ class Sparing:
 
     def _choice(self, request: Request) -> tuple[list[Host], int, frozenset[str] | None]:
         """The hosts that it may use, the fewest idle classes there, and the names with these."""
-        key = request.hosts, *request.resources.items()
+        size, key = request.resources, (request.hosts, *request.resources.items())
         if key not in self._choices:
-            hosts = [host for host in _members(self._problem) if request.allows(host)]
-            counts = [len(idle_classes(request.resources, host.type.resources)) for host in hosts]
-            least = min(counts, default=0)
-            plainest = frozenset(h.name for h, n in zip(hosts, counts, strict=True) if n == least)
-            narrower = plainest if len(plainest) < len(hosts) else request.hosts
-            self._choices[key] = hosts, least, narrower
+            # Thousands of sizes come to the same choice.
+            kinds = self._problem.pool.variants
+            alike = (
+                request.hosts,
+                *((t.holds(size), len(idle_classes(size, t.resources))) for t in kinds),
+            )
+            self._choices[key] = self._choices.get(alike) or self._choose(request)
+            self._choices[alike] = self._choices[key]
         return self._choices[key]
 
+    def _choose(self, request: Request) -> tuple[list[Host], int, frozenset[str] | None]:
+        hosts = [host for host in self._members if request.allows(host)]
+        counts = [len(idle_classes(request.resources, host.type.resources)) for host in hosts]
+        least = min(counts, default=0)
+        if least == max(counts, default=0):
+            return hosts, least, request.hosts
+        stock = {each.type.name for each in self._problem.pool.stock}
+        stock &= stock if request.hosts is None else request.hosts
+        plainest = (host for host, count in zip(hosts, counts, strict=True) if count == least)
+        return (
+            hosts,
+            least,
+            frozenset(h.type.name if h.type.name in stock else h.name for h in plainest),
+        )
+
+    @functools.cached_property
+    def _members(self) -> list[Host]:
+        pool, most = self._problem.pool, min(self._problem.vm_count, _MOST_OF_A_STOCK)
+        stock = (
+            each.host(number + 1)
+            for each in pool.stock
+            for number in range(most if each.count is None else each.count)
+        )
+        return list({host.name: host for host in (*stock, *pool.hosts)}.values())
+
     def _idle(self, request: Request, name: str) -> int:
-        host = self._problem.pool.find(name)
-        return len(idle_classes(request.resources, host.type.resources)) if host else 0
+        if name not in self._devices:
+            host = self._problem.pool.find(name)
+            self._devices[name] = idle_classes({}, host.type.resources) if host else []
+        return sum(not request.resources.get(each) for each in self._devices[name])
 
     def _strays(self, request: Request, name: str) -> bool:
         idle = 0 if request.whole_host else self._idle(request, name)
         return bool(idle) and idle > self._choice(request)[1]
 
     def _is_in_the_way(self, request: Request, name: str) -> bool:
-        crowds = spreads(request.resources) and self._idle(request, name) > 0
-        return crowds or self._strays(request, name)
+        if request.whole_host or not self._idle(request, name):
+            return False
+        return spreads(request.resources) or self._strays(request, name)
 
     def _narrowed(self, request: Request, hosts: Iterable[str]) -> Request:
         """What is beside devices already stays, or the solver would pack it there."""
         if len(request.pins) == request.amount:
             return request
-        allowed, _, plainest = self._choice(request)
+        plainest, pool = self._choice(request)[2], self._problem.pool
         free = (collections.Counter(hosts) - collections.Counter(request.pins)).elements()
-        staying = [name for name in free if self._is_in_the_way(request, name)]
-        names = {host.name for host in allowed} if staying else set()
-        pins = (*request.pins, *(name for name in staying if name in names))[: request.amount]
+        staying = (n for n in free if self._is_in_the_way(request, n) and request.allows(pool[n]))
+        pins = (*request.pins, *staying)[: request.amount]
         if request.policy and len(set(pins)) != (1 if _together(request) else len(pins)):
             pins = request.pins
         if pins == request.pins and plainest == request.hosts:
@@ -94,6 +127,8 @@ class Sparing:
         problem, hosts_of = self._problem, {}
         board: _Board | None = None
         for request in problem.requests:
+            if not any(self._is_in_the_way(request, name) for name in plan.hosts_of(request.id)):
+                continue
             hosts = collections.Counter(plan.hosts_of(request.id))
             loose = hosts - collections.Counter(request.pins)
             kept = collections.Counter(before.hosts_of(request.id)) & loose
@@ -167,16 +202,6 @@ class _Board:
         self._guests[name] += [request] * count
         for _ in range(-count):
             self._guests[name].remove(request)
-
-
-def _members(problem: Problem) -> list[Host]:
-    pool = problem.pool
-    stock = (
-        each.host(number + 1)
-        for each in pool.stock
-        for number in range(problem.vm_count if each.count is None else each.count)
-    )
-    return list({host.name: host for host in (*stock, *pool.hosts)}.values())
 
 
 def _together(request: Request) -> bool:

@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from cdbp_nova.model.resources import HOST_CLASSES
 from cdbp_nova.model.text import listed
 from cdbp_nova.rules.vacancies import Vacancies
+from cdbp_nova.scheduler import turns
 from cdbp_nova.scheduler.candidates import least_contested
 from cdbp_nova.scheduler.entitlement import Entitlement, entitlement_of
 from cdbp_nova.scheduler.ranking import Option, Ranking, Tier, node_of, only_promised, with_old_size
@@ -106,19 +106,12 @@ def decide(
     on_host = vacancies.instances_on(chosen.name).values()
     others = [c for c in on_host if c.instance_uuid != vm.instance_uuid and not c.confirmed]
     providers = least_contested(chosen.state, others)
-    resizing = _has_a_card_there(vm, chosen.state)
+    resizing = turns.resizes_beside_its_card(vm, chosen.state)
     edit = _take(entitled, chosen, own, providers=providers, resizing=resizing)
     edit.events += [event] if event else []
     free_slots = sum(ranking.free_slots.get(option.name, 0) for option in options)
-    # From Placement's claim of such a resize until nova-compute's, any other claim there fails.
-    awaited = frozenset(c.instance_uuid for c in others if resizing or c.resizing)
+    awaited = turns.awaited(vm, chosen.state, others)
     return Decision(options, chosen, event, edit, free_slots, providers=providers, awaited=awaited)
-
-
-def _has_a_card_there(vm: VMSpec, state: Any) -> bool:
-    if not (vm.moving and vm.instance_uuid in state.instances):
-        return False
-    return not (vm.leaving.resources if vm.leaving else vm.size).keys() <= HOST_CLASSES
 
 
 def _take(entitled: Entitlement, chosen: Option, own: Sequence[Claim], **more: Any) -> Edit:

@@ -21,7 +21,7 @@ from cdbp_nova.store import Claim, Node
 LOG = logging.getLogger(__name__)
 
 _PAGE = 500
-_LONGEST_WAIT, _PAUSE = 30, 0.2
+_PAUSE = 0.2
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,9 +58,8 @@ class Cells:
             for uuid, found in self._find(claims).items()
         }
 
-    def wait_until_claimed(self, uuids: Collection[str]) -> None:
-        """Until nova-compute has claimed their builds or resizes, or ``_LONGEST_WAIT``."""
-        deadline = time.monotonic() + _LONGEST_WAIT
+    def wait_until_claimed(self, uuids: Collection[str], deadline: float) -> None:
+        """Until nova-compute has claimed their builds or resizes, or that monotonic time."""
         while uuids and time.monotonic() < deadline:
             if uuids := [uuid for uuid, found in self._find(uuids).items() if _unclaimed(found)]:
                 time.sleep(_PAUSE)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import time
+import weakref
 from collections.abc import Callable, Sequence, Set
 from typing import Any, Self
 
@@ -11,6 +12,7 @@ from cdbp_nova.conf.scheduler import ENFORCE, OBSERVE
 from cdbp_nova.model.clock import clock
 from cdbp_nova.model.text import printable
 from cdbp_nova.rules.vacancies import Vacancies
+from cdbp_nova.scheduler import turns
 from cdbp_nova.scheduler.decision import Decision, Rules, by_packing, decide
 from cdbp_nova.scheduler.ranking import Option, node_of
 from cdbp_nova.scheduler.session import StoreSession
@@ -44,6 +46,8 @@ class Scheduling:
         self._count = 1 if self.vm.moving else spec.num_instances
         self._placed: list[str] = []
         self._checked: set[tuple[tuple[str, str], int]] = set()
+        self._spec, self._waits_until = weakref.ref(spec), 0.0
+        self._hosts_chosen: set[str] = set()
         self._sizes: list[tuple[Any, int]] | None = None
         self.decision: Decision | None = None
         """For the VM in hand. It has no chosen host when Nova only looks for alternates."""
@@ -101,10 +105,27 @@ class Scheduling:
     ) -> Decision:
         """Claim the best of these hosts for the VM in hand, in place of any earlier choice."""
         self.decision = self._look(hosts) if self.observing else self._claim(hosts, merit)
+        if not self.observing and self._has_waited(self.decision):
+            self.decision = self._claim(hosts, merit)
         self._log(self.decision)
-        if self._worker.conf.filter_scheduler.pci_in_placement and not self.observing:
-            self._worker.cells.wait_until_claimed(self.decision.awaited.difference(self._placed))
         return self.decision
+
+    def _has_waited(self, decision: Decision) -> bool:
+        """Once on each host. After that, later builds wait for this request's."""
+        awaited, chosen = decision.awaited.difference(self._placed), decision.chosen
+        if not (chosen and self._worker.conf.filter_scheduler.pci_in_placement):
+            return False
+        is_first = chosen.name not in self._hosts_chosen
+        self._hosts_chosen.add(chosen.name)
+        if not (awaited and is_first):
+            return False
+        self._waits_until = self._waits_until or time.monotonic() + turns.LONGEST_WAIT
+        self._worker.cells.wait_until_claimed(awaited, self._waits_until)
+        self._session.renew()
+        if self.vm.has_cells and chosen.state.numa_topology:
+            with self._worker.throttle.contain("the host's cells are taken as Nova read them"):
+                turns.fit_again(chosen.state, self._spec())
+        return True
 
     def _claim(self, hosts: Sequence[Any], merit: Callable[[Option], float]) -> Decision:
         """After an outage of the store, workers save claims late, some for VMs that have gone.

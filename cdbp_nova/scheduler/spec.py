@@ -48,6 +48,7 @@ class VMSpec:
     """Of its server group."""
     leaving: Claim | None = None
     """Its claim from before the move, if that host is on offer and still has the VM."""
+    has_cells: bool = False
 
     @classmethod
     def of(cls, spec: Any, *, on_blazar_hosts: bool, allow_duration: bool) -> Self:
@@ -71,6 +72,7 @@ class VMSpec:
             moving=destination is not None and "cell" in destination,
             devices=demand.devices,
             group_policy=group and group.policy,
+            has_cells=bool("numa_topology" in spec and spec.numa_topology),
         )
 
 

@@ -14,6 +14,7 @@ from nova.scheduler import utils
 from nova.scheduler.filters.numa_topology_filter import NUMATopologyFilter
 
 from cdbp_nova.model import Host, HostType, Pool, Request
+from cdbp_nova.scheduler import decision
 from tests.functional.site import HOST_SIZE, HOUR, NOW, STOCK_FILTERS, hint, hosts_of, size
 from tests.functional.test_hardware import ALIAS, CARD, check, flavor, plan
 from tools.harness import PROJECT, numa
@@ -190,6 +191,52 @@ def test_a_build_waits_until_a_resize_with_a_card_has_been_claimed_on_its_host(s
         assert has_room.wait(120)
         built = cloud.boot(small, hint("r"))
     assert (built.status, cloud.wait(resized.id).status) == ("ACTIVE", "VERIFY_RESIZE")
+
+
+def test_a_vm_is_tied_to_no_card_whose_cell_an_earlier_build_is_about_to_fill(site, cloud):
+    """Nova puts the VM without a card on the cell with fewer cards, where the first one hangs."""
+    hardware = HOST_SIZE | {"PCPU": 8, CARD: 3}
+    site.add_host("gpu", hardware, cells=2, card_cells=[0, 1, 1])
+    with_cells(site)
+    reserve(site, "gpu", size(1) | {"PCPU": 4, CARD: 1}, 2)
+    shape = {"VCPU": 4, "MEMORY_MB": 1024, "DISK_GB": 1}
+    plain, with_card = (cloud.flavor(shape, extra_specs=PINNED | more) for more in ({}, ONE_CARD))
+    tracker, has_chosen, is_held = (
+        resource_tracker.ResourceTracker,
+        threading.Event(),
+        threading.Event(),
+    )
+    claim, pick = tracker.instance_claim, decision.least_contested
+
+    def late_claim(*arguments, **keywords):
+        if not is_held.is_set():
+            is_held.set()
+            assert has_chosen.wait(120)
+            try:
+                return claim(*arguments, **keywords)
+            finally:
+                first_is_claimed.set()
+        assert first_is_claimed.wait(120)
+        return claim(*arguments, **keywords)
+
+    def the_first_cells_card(host, others):
+        cell_of = {pool.get("rp_uuid"): pool["numa_node"] for pool in host.pci_stats.pools}
+        host.allocation_candidates.sort(
+            key=lambda c: sum(cell_of.get(p, 0) for p in c["allocations"])
+        )
+        if is_held.is_set():
+            has_chosen.set()
+        return pick(host, others)
+
+    first_is_claimed = threading.Event()
+    with (
+        mock.patch.object(tracker, "instance_claim", late_claim),
+        mock.patch.object(decision, "least_contested", the_first_cells_card),
+    ):
+        first = cloud.create(plain, hint("r"))
+        assert is_held.wait(120)
+        second = cloud.boot(with_card, hint("r"))
+    assert (cloud.wait(first["id"]).status, second.status) == ("ACTIVE", "ACTIVE")
 
 
 @pytest.mark.parametrize("objective", ["hosts", "host-time"])

@@ -1,7 +1,7 @@
 """The lab's compute hosts, in Nova, Placement and Blazar at once."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,6 +9,7 @@ from xmlrpc.client import ServerProxy
 
 from cdbp_nova.model.pool import PAPER_POOL, Host
 from cdbp_nova.model.resources import DISK_GB, MEMORY_MB, VCPU, Resources
+from cdbp_nova.rules.cells.topology import Cell
 from cdbp_nova.rules.trees import ZONE_KEY, HostTree
 from cdbp_nova.sources.protocols import Inventory
 from tools.lab import settings
@@ -68,7 +69,23 @@ def _lab_host(host: Host, tree: HostTree | None) -> LabHost:
     tree = tree or HostTree.plain(host.type)
     zone = next((dict(each.metadata).get(ZONE_KEY) for each in tree.aggregates), None)
     traits = sorted(tree.providers[0].traits)
-    return LabHost(host.name, dict(host.type.resources), traits=traits, zone=zone)
+    numa = _numa(host, tree.topology.cells) if tree.topology else {}
+    return LabHost(host.name, dict(host.type.resources), traits=traits, zone=zone, numa=numa)
+
+
+def _numa(host: Host, cells: Sequence[Cell]) -> Json:
+    """The lab deals a host's CPUs and memory out evenly, and gives each cell the first's pages."""
+    card_cells = []
+    for name in (name for name in host.type.resources if name.startswith("CUSTOM_PCI_")):
+        stated = [at for at, c in enumerate(cells) for _ in range(dict(c.cards).get(name, 0))]
+        card_cells += [*stated, *[None] * host.type.resources[name]][: host.type.resources[name]]
+    pages = [[size, total // size] for size, total in cells[0].pages[1:]]
+    return {
+        "cells": len(cells),
+        "threads": cells[0].threads,
+        "pages": pages,
+        "card_cells": card_cells,
+    }
 
 
 def hosts_of(inventory: Inventory, unlimited: int = 25) -> list[LabHost]:

@@ -4,12 +4,13 @@ import collections
 
 import pytest
 
-from cdbp_nova.model import VCPU, Host, HostType, Pool, Request
+from cdbp_nova.model import VCPU, Host, HostType, InputError, Pool, Request
 from cdbp_nova.model.offer import Offer
 from cdbp_nova.rules.cells.topology import Topology
 from cdbp_nova.rules.demand import Applicant, Demand, Flavor
 from cdbp_nova.rules.nova import NovaSettings
 from cdbp_nova.rules.trees import HostTree, Provider, Supply
+from cdbp_nova.sources.files import read_inventory
 from cdbp_nova.sources.protocols import Inventory, Leases
 from tests.unit.planner.site import T0
 
@@ -78,3 +79,20 @@ def test_explain_says_where_the_cells_are_unknown(site):
     assert (
         "The NUMA cells of a are not known, so it keeps its hosts" in site.cdbp("explain", "r")[1]
     )
+
+
+def test_a_lease_file_on_stock_keeps_cpu_work_off_the_gpu_hosts(site):
+    (site.folder / "hosts.csv").write_text("name,vcpus,gpus,count\ncpu,8,0,\ngpu,32,4,2\n")
+    hosts = site.plan("r,0,100,4,4")["r"]
+    assert collections.Counter(hosts) == {"cpu-1": 2, "cpu-2": 2}
+
+
+def test_a_hosts_file_states_cells_and_a_mistake_names_its_line(tmp_path):
+    header = "name,vcpus,PCPU,cdbp_cells\n"
+    (path := tmp_path / "hosts.csv").write_text(
+        f"{header}a,0,48,2 x pcpus=24 memory_mb=65536\nb,8,0,\n"
+    )
+    assert read_inventory(path).topologies == {"a": TWO_CELLS}
+    path.write_text(f"{header}a,0,48,2\n")
+    with pytest.raises(InputError, match=r"hosts.csv.*2.*NAME=NUMBER"):
+        read_inventory(path)
