@@ -4,6 +4,8 @@ import contextlib
 import time
 from unittest import mock
 
+from tooz import coordination
+
 from cdbp_nova.blazar import claims, workers
 from cdbp_nova.blazar.errors import OvertakenError
 from cdbp_nova.blazar.lock import AllocationLock
@@ -23,6 +25,8 @@ def running_site():
     with contextlib.ExitStack() as stack:
         for owner, name, value in (
             (workers.Workers, "_start", lambda self, run: run()),
+            # A long run makes thousands of managers, each of which would leave a thread behind.
+            (coordination.Heart, "start", lambda *_, **__: None),
             (claims, "SECONDS_FOR_TURN", 0),
             (ending, "SECONDS_TO_RETRY", 0),
             (servers, "SECONDS_TO_DELETE", 0),
