@@ -37,8 +37,7 @@ class RuledSolver:
             plan = Sparing(problem, self._cells).solve(solve_once, initial, self._homes, tidy=True)
         else:
             plan = self._cells.solve(solve_once, problem, initial, self._homes)
-        # Each VM that has cells also has a home, to which it returns in the end.
-        assert plan is not None
+        assert plan is not None  # Our solver always gives one.
         if len(results) == 1 and results[0].problem is problem and results[0].plan is plan:
             return results[0]
         verify(problem, plan)

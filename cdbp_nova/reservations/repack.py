@@ -40,7 +40,7 @@ def repack(others: Timeline, requested: Sequence[Reservation], solver: Solver) -
         plan = Sparing(problem, cells).solve(solve, homes, homes)
     else:
         plan = cells.solve(solve, problem, homes, homes)
-    if plan is None:
+    if plan is None or plan.unplaced(problem):
         return None
     return others.differences(plan.assignments) | {r.id: plan.hosts_of(r.id) for r in requested}
 

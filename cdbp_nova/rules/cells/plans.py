@@ -8,7 +8,7 @@ forbidden by one more dimension, and the solver is asked again.
 import collections
 import dataclasses
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias, TypeVar
 
@@ -92,11 +92,15 @@ class CellRule:
     def solve(
         self, solve: Solve, problem: Problem, initial: Plan | None, homes: Plan
     ) -> Plan | None:
-        """``homes`` has the hosts that the requests hold at present, and may keep in any case."""
+        """``homes`` has the hosts that the requests hold at present. VMs may be left out."""
         if not (self.topologies and any(guest.cells for guest in self.guests.values())):
             return solve(problem, initial, 1)
         plan, cuts, returned = solve(problem, initial, 0.5), dict[_Cut, None](), set[str]()
-        at_home = {slot.id: host for slot, host in self._slots(problem, homes)}
+        at_home = {
+            slot.id: host
+            for slot, host in self._slots(problem, homes)
+            if slot.stays or slot.request.allows(problem.pool[host])
+        }
         start = {key: hosts for key, hosts in homes.assignments.items() if key not in self.guests}
         start |= {key: (host,) for key, host in at_home.items()}
         for rounds_left in reversed(range(_ROUNDS + 1)):
@@ -116,7 +120,14 @@ class CellRule:
             pins = {key: at_home[key] for key in returned}
             plan = solve(self._split(problem, list(cuts), pins), Plan(start), 0.5)
             plan = plan and self._joined(problem, plan)
-        return None if bad else plan
+        gone = {s.id for _, slots in bad for s in slots if not (s.stays or s.id in returned)}
+        return self._without(problem, plan, gone) if plan and gone else plan
+
+    def _without(self, problem: Problem, plan: Plan, gone: Collection[str]) -> Plan:
+        kept = {
+            slot.id: (host,) for slot, host in self._slots(problem, plan) if slot.id not in gone
+        }
+        return self._joined(problem, Plan({**plan.assignments, **kept}))
 
     def _slots(self, problem: Problem, plan: Plan) -> Iterator[tuple[_Slot, str]]:
         for request in (each for each in problem.requests if each.id in self.guests):
@@ -163,7 +174,7 @@ class CellRule:
                         resources={**request.resources, **more},
                         amount=1,
                         pins=(pins[slot.id],) if returns else request.pins[number : number + 1],
-                        running=int(slot.stays or returns),
+                        running=int(slot.stays),
                     )
                 )
         hosts = []

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cdbp_nova.model import Host, HostType, Plan, Pool, Problem, Request, verify
+from cdbp_nova.rules.cells import plans
 from cdbp_nova.rules.cells.guest import Guest, GuestCell
 from cdbp_nova.rules.cells.order import boots_in_any_order, room_in_cells
 from cdbp_nova.rules.cells.plans import CellRule
@@ -126,10 +127,29 @@ def test_a_plan_is_found_whenever_one_keeps_the_rule(vms):
 
     plan = rule.solve(whole, problem, None, Plan())
     layouts = itertools.product("ab", repeat=len(vms))
+    plan = None if plan is None or plan.unplaced(problem) else plan
     assert bool(plan) == any(keeps_the_rule([*zip(map(str, vms), h, strict=True)]) for h in layouts)
     if plan:
         verify(problem, plan)
         assert keeps_the_rule(list(plan.slots()))
+
+
+def test_with_no_cuts_left_vms_go_home_and_a_newcomer_is_left_out(monkeypatch):
+    monkeypatch.setattr(plans, "_MOST_CUTS", 0)
+    pool = Pool(tuple(Host(name, HostType("node", {"PCPU": 48})) for name in "ab"))
+    sizes = {"large": 24, "small": 8, "other": 8}
+    requests = [Request(key, {"PCPU": size}) for key, size in sizes.items()]
+    rule = CellRule({k: guest(n) for k, n in sizes.items()}, dict.fromkeys("ab", TWO_OF_24))
+    problem = Problem(tuple(requests), pool)
+
+    def fewest_hosts(problem, initial, _):
+        return solve(problem, Limits(60, threads=1, work=0.1), initial=initial).plan
+
+    homes = Plan({"large": ("a",), "small": ("b",), "other": ("b",)})
+    assert not rule.fault_in(problem, plan := rule.solve(fewest_hosts, problem, homes, homes))
+    assert not plan.unplaced(problem)
+    homes = Plan({"large": ("a",), "small": ("a",)})
+    assert rule.solve(fewest_hosts, problem, homes, homes) == homes
 
 
 def test_stated_cells_are_read_as_an_operator_writes_them():
