@@ -76,14 +76,14 @@ def test_what_we_accept_boots_in_every_order_tried(site, cloud, seed):
 def test_we_accept_only_what_novas_own_fit_takes_in_all_orders_and_refuse_some_of_the_rest(site):
     with_cells(site)
     verdicts = set()
-    for case in map(numa.generate, range(100, 112)):
+    for case in map(numa.generate, range(140, 150)):
         claims, accepted = numa.ComputeClaims(case), []
-        for number in (n for n in case.bookings[:6] if case.totals_fit([*accepted, n])):
+        for number in (n for n in case.bookings if case.totals_fit([*accepted, n])):
             verdicts.add(accepts := case.accepts(claims.topology, [*accepted, number]))
             accepted += [number] * accepts
         for packing in (False, True):
             assert claims.outcomes(accepted, packing=packing) == {True}
-            assert claims.boots_after_others(accepted, 3, packing=packing)
+            assert claims.boots_after_others(accepted, 5, packing=packing)
     assert verdicts == {False, True}
 
 

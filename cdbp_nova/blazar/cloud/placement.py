@@ -65,9 +65,10 @@ class Placement:
             if slots:
                 self.create_class(reservation_id)
                 state["inventories"][name] = wanted
-            if self._call("PUT", path, allow=[409], json=state) is not None:
+            # Of two writers at once, the one that loses a deadlock in its database gets 500.
+            if self._call("PUT", path, allow=[409, 500], json=state) is not None:
                 return True
-        raise ServiceError(f"the inventory of {node} is in use, or keeps changing", 409)
+        raise ServiceError(f"the inventory of {node} is in use, or cannot be written", 409)
 
     def withdraw(self, node: str, reservation_id: str) -> list[str]:
         """Take away the slots that have no VM, and return the consumers of the others."""

@@ -14,12 +14,12 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 from cdbp_nova.model.resources import Resources
-from cdbp_nova.rules.cells.guest import PREFERRED, SOCKET, Guest
+from cdbp_nova.rules.cells.guest import ANY, LARGE, PREFERRED, SOCKET, Guest
 from cdbp_nova.rules.cells.pieces import Fit, Places
 from cdbp_nova.rules.cells.topology import Topology
 
 _MOST_STEPS = 20_000
-"""Of one search, which is some 50 ms. One that needs more counts as having found a way."""
+"""Of one search, a fraction of a second. One that needs more counts as having found a way."""
 
 _Vector: TypeAlias = tuple[int, ...]
 
@@ -42,10 +42,30 @@ def room_in_cells(topology: Topology, others: Iterable[Guest], guest: Guest, mos
 def _boots(topology: Topology, guests: frozenset[tuple[Guest, int]]) -> bool:
     places, counts = Places(topology), dict(sorted(guests, reverse=True))
     return not any(
-        _Search(places, last, counts | {last: counts[last] - 1}).finds_a_way()
+        _Search(places, tried, counts | {last: counts[last] - 1}).finds_a_way()
         for last in counts
         if last.cells and not last.runs
+        for tried in _with_each_page_size(topology, last, counts)
     )
+
+
+def _with_each_page_size(
+    topology: Topology, last: Guest, guests: Mapping[Guest, int]
+) -> Iterator[Guest]:
+    """Nova keeps the page size that it chose on a cell, even if it then has to try another."""
+    yield last
+    if last.page_size not in (ANY, LARGE) or len(topology.cells) < 2:
+        return
+    paged = (n * cell.memory_mb for g, n in guests.items() if g.page_size for cell in g.cells)
+    wanted_kb = 1024 * sum(paged)
+    allowed = (cell.pages[last.page_size == LARGE :] for cell in topology.cells)
+    sizes = sorted({size for pages in allowed for size, _ in pages}, reverse=True)
+    fixed = {size: last._replace(page_size=str(size)) for size in sizes}
+    sizes = [size for size in sizes if boots_in_any_order(topology, [fixed[size]])]
+    for size in sizes if len(sizes) > 1 else ():
+        yield fixed[size]
+        if all(wanted_kb <= dict(cell.pages).get(size, 0) for cell in topology.cells):
+            return
 
 
 class _Left(NamedTuple):
@@ -112,8 +132,13 @@ class _Search:
         stack = [(0, self._empty[at], rest, self._untouched[at])]
         while stack and self._steps <= _MOST_STEPS:
             first, free, now, before = stack.pop()
+            least = free
             for index in reversed(range(first, len(moves) if any(before) else 0)):
                 number, size = moves[index]
+                # Only this piece and later ones can follow, and they may be too few to matter.
+                least = tuple(room - now[number] * n for room, n in zip(least, size, strict=True))
+                if self._left(at, least) == before:
+                    continue
                 piece = self._pieces[number]
                 here = sum(rest[each] - now[each] for each in piece.siblings)
                 if not now[number] or here >= piece.most_on_a_cell:

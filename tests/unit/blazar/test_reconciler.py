@@ -357,3 +357,11 @@ def test_the_step_before_the_end_runs_once_and_is_told(blazar, notified):
         blazar.advance_to(minute)
     events = [f"lease.event.{name}_lease" for name in ("start", "before_end", "end")]
     assert [event for event, _ in notified] == ["lease.create", *events]
+
+
+def test_a_start_that_loses_a_deadlock_in_placement_does_not_wait_for_the_next_round(blazar):
+    blazar.add_hosts(a=8)
+    lease, answers = blazar.book(vms(4)), iter([500])
+    blazar.cloud.before.append(("PUT /placement/resource_providers", lambda: next(answers, None)))
+    blazar.advance_to(10)
+    assert (blazar.status(lease), next(answers, None)) == ("ACTIVE", None)

@@ -46,7 +46,7 @@ TWO_OF_24 = host("2 x pcpus=24 memory_mb=65536 pages_1g=32 gpu=2")
         (guest(1, memory_mb=12288, mem_page_size="2MB"), 0),
         (guest(1, memory_mb=1536, mem_page_size="large"), 0),
         (guest(1, memory_mb=20480), 2),
-        (guest(1, memory_mb=20480, mem_page_size="any"), 4),
+        (guest(1, memory_mb=20480, mem_page_size="any"), 2),
         (guest(2, cpu_thread_policy="require"), 0),
         (guest(1, gpus=3), 0),
         (guest(1, gpus=3, pci_numa_affinity_policy="preferred"), 8),
