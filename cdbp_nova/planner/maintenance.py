@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from cdbp_nova.model import FOREVER, InputError, Plan, Problem, Request
 from cdbp_nova.model.text import listed
 from cdbp_nova.planner.cloud_state import CloudState
+from cdbp_nova.rules.cells.plans import CellRule
 from cdbp_nova.solvers import Limits, solve
 
 _BLOCK = "maintenance window"
@@ -49,7 +50,7 @@ def earliest_window(
             every_start_tried = False
             continue
         block = Request(_BLOCK, {}, start, start + length, pins=(host,), running=1, whole_host=True)
-        if plan := _around(problem, present, block, share):
+        if plan := _around(problem, present, block, share, state.reading.hardware.cells):
             hosts = {r.id: (present.hosts_of(r.id), plan.hosts_of(r.id)) for r in problem.requests}
             moves = {k: (old, new) for k, (old, new) in hosts.items() if sorted(old) != sorted(new)}
             moves = {key: move for key, move in moves.items() if move[0]}
@@ -67,7 +68,9 @@ def _present(state: CloudState) -> Plan:
     return Plan({r.id: r.pins or allocations[r.id] for r in problem.requests})
 
 
-def _around(problem: Problem, present: Plan, block: Request, seconds: float) -> Plan | None:
+def _around(
+    problem: Problem, present: Plan, block: Request, seconds: float, cells: CellRule
+) -> Plan | None:
     """A plan in which every slot that has a host today still has one."""
     promised = (
         dataclasses.replace(r, amount=max(len(hosts), len(r.pins)))
@@ -75,5 +78,12 @@ def _around(problem: Problem, present: Plan, block: Request, seconds: float) -> 
         if (hosts := present.hosts_of(r.id))
     )
     blocked = dataclasses.replace(problem, requests=(block, *promised))
-    result = solve(blocked, Limits(seconds, target=math.inf), initial=present)
-    return None if result.unplaced else result.plan
+    deadline = time.monotonic() + seconds
+
+    def solve_once(problem: Problem, initial: Plan | None, share: float) -> Plan | None:
+        limits = Limits(share * max(0, deadline - time.monotonic()), target=math.inf)
+        result = solve(problem, limits, initial=initial)
+        return None if result.unplaced else result.plan
+
+    plan = cells.solve(solve_once, blocked, present, present)
+    return None if plan is None or plan.unplaced(blocked) else plan

@@ -23,6 +23,8 @@ class GuestCell(NamedTuple):
     pcpus: int
     vcpus: int
     memory_mb: int
+    emulator: int = 0
+    """How many of its pinned CPUs are for the emulator, which may lie on a core by itself."""
 
 
 class Guest(NamedTuple):
@@ -61,8 +63,9 @@ class Guest(NamedTuple):
             return cls(cards=wanted) if wanted else None
         emulator = bool(pinned) and specs.get("hw:emulator_threads_policy") == "isolate"
         cells = tuple(
-            GuestCell(len(cpus & pinned) + (emulator and not number), len(cpus - pinned), memory)
+            GuestCell(len(cpus & pinned) + more, len(cpus - pinned), memory, more)
             for number, (cpus, memory) in enumerate(_split(vcpus, memory_mb, nodes or 1, specs))
+            for more in [int(emulator and not number)]
         )
         siblings = specs.get("hw:cpu_thread_policy") == "require"
         siblings |= specs.get("trait:HW_CPU_HYPERTHREADING") == "required"

@@ -101,12 +101,13 @@ def _fits(guest: Guest, cell: GuestCell, cards: Resources, host: Cell) -> Iterat
         return
     pages, size_kb = _pages_of(host), 1024 * cell.memory_mb
     sizes, is_pinned = list(pages), any(each.pcpus for each in guest.cells)
+    cores = math.ceil((cell.pcpus - cell.emulator) / host.threads) + cell.emulator
     named = {"": sizes[:1], SMALL: sizes[:1], LARGE: sizes[1:], ANY: sizes}
     for size in named[guest.page_size] if guest.page_size in named else [int(guest.page_size)]:
         if size not in pages or size_kb % size or size_kb > pages[size]:
             continue
         takes = {PCPU: cell.pcpus, VCPU: cell.vcpus, MEMORY_MB: cell.memory_mb, **cards}
-        takes |= {_CORES: math.ceil(cell.pcpus / host.threads), _pages(size): size_kb}
+        takes |= {_CORES: cores, _pages(size): size_kb}
         unchecked = {
             _CORES: not guest.needs_siblings,
             MEMORY_MB: not any(each.vcpus for each in guest.cells),

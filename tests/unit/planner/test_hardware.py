@@ -6,6 +6,7 @@ import pytest
 
 from cdbp_nova.model import VCPU, Host, HostType, InputError, Pool, Request
 from cdbp_nova.model.offer import Offer
+from cdbp_nova.planner.maintenance import earliest_window
 from cdbp_nova.rules.cells.topology import Topology
 from cdbp_nova.rules.demand import Applicant, Demand, Flavor
 from cdbp_nova.rules.nova import NovaSettings
@@ -72,6 +73,13 @@ def test_hosts_are_saved_only_as_far_as_their_cells_allow(site):
     after = offered(site, pool, bookings, TWO_CELLS)
     assert len({*after["large"], *after["small"]}) == 2
     assert collections.Counter(after["small"])[after["large"][0]] <= 1
+
+
+def test_maintenance_waits_for_a_lease_that_no_other_hosts_cells_would_hold(site):
+    pool = {name: {"PCPU": 48} for name in "ab"}
+    offered(site, pool, {"large": ("a", 24, PINNED), "small": ("bb", 8, PINNED)}, TWO_CELLS)
+    state = site.planner._observe(site.planner.term)
+    assert earliest_window(state, "a", T0 + 100, 60, seconds=60).start >= T0 + 200
 
 
 def test_explain_says_where_the_cells_are_unknown(site):

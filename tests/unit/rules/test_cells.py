@@ -71,6 +71,15 @@ def test_a_vm_without_cells_may_take_the_card_that_another_needs():
     assert room_in_cells(TWO_OF_24, [guest(1, gpus=2)], floating, 2) == 1
 
 
+def test_an_emulator_thread_may_spoil_a_core_of_its_own():
+    topology, whole = (
+        host("pcpus=6 threads=2 memory_mb=4096"),
+        guest(2, cpu_thread_policy="require"),
+    )
+    assert boots_in_any_order(topology, [guest(4), whole])
+    assert not boots_in_any_order(topology, [guest(3, emulator_threads_policy="isolate"), whole])
+
+
 def test_a_large_host_full_of_small_vms_is_judged_exactly():
     topology, mix = host("8 x pcpus=16 memory_mb=65536"), [guest(2)] * 20 + [guest(4)] * 12
     assert room_in_cells(topology, mix, guest(2), 20) == 13
