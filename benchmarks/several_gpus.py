@@ -30,14 +30,17 @@ from cdbp_nova.store import Publication, Store
 NOW, CARD = 1_900_000_000, "CUSTOM_PCI_10DE_20B0"
 HOST = {"VCPU": 64, "MEMORY_MB": 65536, "DISK_GB": 1000, CARD: 8}
 SIZE = {"VCPU": 2, "MEMORY_MB": 2048, "DISK_GB": 20}
-GPUS = 1, 2, 4, 8
+SLOTS = {1: (0,) * 8, 2: (1,) * 4, 4: (2, 3), 8: (4, 5)}
+"""By the GPUs of a VM, the host of each slot of its reservation."""
 MOST_CANDIDATES = 1000
 
 
 def publish(store: Store, hosts: list[str]) -> None:
-    """For each size, a reservation that fills a host of its own."""
-    requests = [Request(str(n), SIZE | {CARD: n}, NOW, NOW + 60, 8 // n, PROJECT) for n in GPUS]
-    plan = Plan({r.id: (host,) * r.amount for r, host in zip(requests, hosts, strict=False)})
+    requests = [
+        Request(str(n), SIZE | {CARD: n}, NOW, NOW + 60, len(slots), PROJECT)
+        for n, slots in SLOTS.items()
+    ]
+    plan = Plan({str(n): tuple(hosts[at] for at in slots) for n, slots in SLOTS.items()})
     pool = Pool(tuple(Host(name, HostType("host", HOST)) for name in hosts))
     result = Result(Problem(tuple(requests), pool), plan, 0)
     store.plans.publish(store.plans.lead("benchmark"), Publication(result), store.claims.read())
@@ -64,8 +67,8 @@ def timed(seconds: collections.Counter[str], **methods: tuple[object, str]):
 
 
 def schedule(cloud: Cloud, store: Store, gpus: int) -> tuple[float, float]:
-    """CPU seconds of all filtering and weighing, and of ours among that, for a host's worth."""
-    manager, count = cloud.scheduler.manager, 8 // gpus
+    """CPU seconds of all filtering and weighing, and of ours among that, for one reservation."""
+    manager, count = cloud.scheduler.manager, len(SLOTS[gpus])
     spec = request_spec(SIZE, {"cdbp_reservation": str(gpus)}, count)
     spec.flavor.extra_specs = {"pci_passthrough:alias": f"gpu:{gpus}"}
     spec.pci_requests = pci_request.get_pci_requests_from_flavor(spec.flavor)
@@ -85,7 +88,7 @@ def schedule(cloud: Cloud, store: Store, gpus: int) -> tuple[float, float]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--hosts", type=int, default=10)
+    parser.add_argument("--hosts", type=int, default=10, help="at least 6")
     parser.add_argument("--runs", type=int, default=3)
     args = parser.parse_args()
     hosts, rows = [f"host-{number}" for number in range(args.hosts)], []
@@ -114,23 +117,20 @@ def main() -> int:
             },
         )
         schedule(cloud, store, 1)
-        for gpus in GPUS:
+        for gpus, slots in SLOTS.items():
             novas, totals = [], []
             for _ in range(args.runs):
                 cloud.services.flags(group="cdbp", mode="observe")
                 whole, ours = schedule(cloud, store, gpus)
                 novas.append(whole - ours)
                 cloud.services.flags(group="cdbp", mode="enforce")
-                totals.append(schedule(cloud, store, gpus)[0])
-            rows.append((gpus, 8 // gpus, min(novas), min(totals)))
-    header = ["GPUs", "VMs at once", "Nova alone, CPU s", "With ours, CPU s", "Added"]
-    print(
-        table(
-            header,
-            [[str(g), str(n), f"{a:.2f}", f"{b:.2f}", f"{b / a - 1:.0%}"] for g, n, a, b in rows],
-        )
-    )
-    return int(any(total > 2 * alone for _, _, alone, total in rows))
+                totals.append(schedule(cloud, store, gpus))
+            alone, (total, ours) = min(novas), min(totals)
+            times = (f"{1000 * seconds:.0f}" for seconds in (alone, total, ours))
+            rows.append([str(gpus), str(len(slots)), *times, f"{total / alone:.2f}"])
+    header = ["GPUs", "VMs at once", "Nova alone, CPU ms", "With ours", "Ours in that", "Ratio"]
+    print(table(header, rows))
+    return int(any(float(row[-1]) > 2 for row in rows))
 
 
 if __name__ == "__main__":
