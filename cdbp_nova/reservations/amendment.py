@@ -61,6 +61,8 @@ class Amendment:
     ) -> tuple[Reservation, Reservation] | None:
         new = change.reservation
         new = new._replace(granted=change.started and not self.longer, company=company)
+        if new.id in timeline.vms:
+            new = new._replace(movable=False)
         if change.new_conditions and not new.movable:
             suitable = timeline.hosts_for(new)
             if suitable is not None and not suitable.issuperset(new.hosts):

@@ -32,7 +32,11 @@ class Occupants:
 
 
 def with_stand_ins(timeline: Timeline, occupants: Occupants) -> Timeline:
-    """The timeline must have every reservation that has started. What has a VM cannot move."""
+    """The timeline must have every reservation that has started.
+
+    What has a VM cannot move. Nor can whole hosts that a failed start has left in their aggregate,
+    where a VM may boot at any moment.
+    """
     leftovers = list(_leftover_hosts(timeline, occupants))
     busy = {vm.host for vm in occupants.vms if vm.uuid not in occupants.preemptible}
     vms = collections.defaultdict[str, collections.Counter[str]](collections.Counter)
@@ -42,9 +46,7 @@ def with_stand_ins(timeline: Timeline, occupants: Occupants) -> Timeline:
     for key, hosts in occupants.aggregates.items():
         vms[key].update(busy.intersection(hosts))
     in_use = [
-        each._replace(movable=False)
-        for key, counts in vms.items()
-        if counts and (each := timeline.reservations.get(key))
+        each._replace(movable=False) for key in vms if (each := timeline.reservations.get(key))
     ]
     holders = [
         each.on(hosts) if each.whole_hosts else each

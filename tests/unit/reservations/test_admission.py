@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 from cdbp_nova import solvers
 from cdbp_nova.model import VCPU, Host, HostType, Policy, Pool
 from cdbp_nova.reservations.admission import admit
-from cdbp_nova.reservations.reservation import Reservation
+from cdbp_nova.reservations.reservation import Reservation, WholeHosts
+from cdbp_nova.reservations.stand_ins import Occupants, with_stand_ins
 from cdbp_nova.reservations.timeline import Timeline
-from cdbp_nova.rules.blazar import VIRTUAL_INSTANCE, Needs
+from cdbp_nova.rules.blazar import PHYSICAL_HOST, VIRTUAL_INSTANCE, Needs
 
 SIZES = {"a": 4, "b": 4, "c": 6}
 POOL = Pool(tuple(Host(name, HostType(str(size), {VCPU: size})) for name, size in SIZES.items()))
@@ -118,3 +119,11 @@ def test_a_proposal_stands_only_while_it_holds():
     assert admit(timeline, [requested], proposal={"new": ("a",), "old": ("b",)})["old"] == ("b",)
     for stale in ({"new": ("a",)}, {"new": ("b",), "gone": ("c",)}, {"new": ("nowhere",)}):
         assert admit(timeline, [requested], proposal=stale) == {"new": ("c",)}
+
+
+def test_a_whole_host_that_is_in_its_aggregate_already_is_not_repacked():
+    whole = Reservation("whole", PHYSICAL_HOST, WholeHosts(), 0, 1, 1, ("c",))
+    large, timeline = reservation("large", 6), EMPTY.including([whole])
+    assert admit(timeline, [large], Budget(30))["large"] == ("c",)
+    half_started = with_stand_ins(timeline, Occupants(0, [], (), {"whole": ["c"]}, {}))
+    assert admit(half_started, [large], Budget(30)) is None
