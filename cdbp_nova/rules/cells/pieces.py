@@ -81,7 +81,8 @@ class Places:
 
     def pieces(self, guests: Mapping[Guest, int]) -> list[Piece]:
         """A card that is not tied to one cell is a piece by itself, and may hang on any."""
-        pieces, loose = [], collections.Counter[str]()
+        pieces: list[Piece] = []
+        loose = collections.Counter[str]()
         for guest, count in guests.items():
             shapes = collections.Counter(guest.cells)
             own = range(len(pieces), len(pieces) + len(shapes))
