@@ -4,6 +4,7 @@ import functools
 import sys
 import time
 from collections.abc import Callable, Iterable
+from typing import Any
 
 from oslo_config import cfg
 from oslo_log import log as logging
@@ -12,6 +13,7 @@ from cdbp_nova.common.serial import SerialCalls
 from cdbp_nova.model import UnavailableError
 from cdbp_nova.model.clock import clock
 from cdbp_nova.rules.vacancies import Vacancies
+from cdbp_nova.scheduler import instances
 from cdbp_nova.scheduler.instances import Cells
 from cdbp_nova.scheduler.log import SchedulerLog
 from cdbp_nova.scheduler.plan_cache import PlanCache, T
@@ -40,6 +42,14 @@ class StoreClient:
         self.throttle = SchedulerLog(LOG)
         self.recovered_by = 0.0
         """The monotonic time by which all workers will have saved their claims after an outage."""
+
+    def novas_cells(self) -> list[Any] | None:
+        """``None`` while Nova's own database is down."""
+        try:
+            return instances.cells()
+        except Exception as error:
+            self.throttle.warn("cell", "Nova's cells could not be listed: %r", error)
+            return None
 
 
 class StoreSession:

@@ -9,7 +9,6 @@ from nova import context as nova_context
 from nova import objects
 
 from cdbp_nova.common.serial import SerialCalls
-from cdbp_nova.scheduler import instances
 from cdbp_nova.scheduler.session import StoreClient
 
 _REST_FACTOR = 20
@@ -25,9 +24,9 @@ class Recorder:
         self._calls: dict[str, SerialCalls] = {}
         self._seconds: dict[str, float] = {}
 
-    def record(self, interval: float = 0) -> None:
+    def record(self, cells: Iterable[Any], interval: float) -> None:
         """A cell of Nova's that does not answer keeps its last record."""
-        for cell in instances.cells():
+        for cell in cells:
             name = f"cell {cell.name}"
             calls = self._calls.setdefault(cell.uuid, SerialCalls(self._timeout, name))
             try:

@@ -33,7 +33,7 @@ class Worker(StoreClient):
         super().__init__(conf)
         self._cell_sweeps: dict[str, concurrent.futures.Future[None]] = {}
         self._swept_until: dict[str, float] = {}
-        self.recorder = Recorder(self)
+        self._recorder = Recorder(self)
 
     def load_plan(self) -> None:
         """Follow the store, so that no request has to load a plan."""
@@ -45,6 +45,10 @@ class Worker(StoreClient):
             with self.cache.vacancies() as vacancies:
                 promises = vacancies.promises
             promises.prepare()
+
+    def record_topologies(self, interval: float = 0) -> None:
+        """Unless a worker began to within the interval."""
+        self._recorder.record(self.novas_cells() or (), interval)
 
     def sweep(self, interval: float = 0) -> None:
         """Bring the claims in line with Nova, unless a worker began to within the interval."""
@@ -69,7 +73,8 @@ class Worker(StoreClient):
 
     def _sweep_cells(self, swept_until: float, now: float) -> float:
         """The time up to which all are swept. A slow cell goes on alone, on its own thread."""
-        cells = instances.cells()
+        if (cells := self.novas_cells()) is None:
+            return 0
         for cell in cells:
             if cell.uuid not in self._cell_sweeps or self._cell_sweeps[cell.uuid].done():
                 since = min(now, max(swept_until, self._swept_until.get(cell.uuid, 0)))
@@ -114,7 +119,10 @@ class WorkerPerProcess:
                 options, reference = self._conf.cdbp, weakref.ref(worker)
                 sweep = functools.partial(Worker.sweep, interval=options.sweep_interval)
                 _repeat(sweep, reference, options.sweep_interval, "sweep")
-                _repeat(_record_topologies, reference, options.sweep_interval, "topology")
+                record = functools.partial(
+                    Worker.record_topologies, interval=options.sweep_interval
+                )
+                _repeat(record, reference, options.sweep_interval, "topology")
                 if options.plan_poll_interval:
                     _repeat(Worker.load_plan, reference, options.plan_poll_interval, "plan")
             return self._workers[os.getpid()]
@@ -135,10 +143,6 @@ def _start_with_the_service() -> None:
             next(each for each in workers if isinstance(each, WorkerPerProcess)).get()
 
     SchedulerManager.post_start_hook = post_start_hook
-
-
-def _record_topologies(worker: Worker) -> None:
-    worker.recorder.record(worker.conf.cdbp.sweep_interval)
 
 
 def _repeat(

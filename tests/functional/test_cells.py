@@ -32,7 +32,7 @@ def with_cells(site, in_placement=True):
 
 
 def as_the_planner_reads_it(site):
-    site.worker.recorder.record()
+    site.worker.record_topologies()
     plan(site, {})
     planner = site.new_planner(live=True, host_source="placement")
     return planner._sources.read(None, NOW).inventory.topologies
@@ -101,6 +101,16 @@ def test_cards_in_use_are_recorded_and_a_stated_topology_comes_first(site, cloud
     site.add_aggregate("wrong", "cmp2", **{"cdbp:cells": "two"})
     assert as_the_planner_reads_it(site)["gpu"].cells[0].cards == ((CARD, 2),)
     assert "cdbp:cells is ignored for cmp2, since it has 'two'" in check(site, capsys)["Sources"]
+
+
+def test_the_record_stands_while_novas_database_is_down(site):
+    with_cells(site)
+    before = as_the_planner_reads_it(site)
+    with mock.patch("cdbp_nova.scheduler.instances.cells", side_effect=OSError):
+        site.worker.record_topologies()
+        site.worker.sweep()
+    assert site.store.topologies.read().keys() == before.keys() != set()
+    assert "Nova's cells could not be listed" in site.log
 
 
 @pytest.mark.parametrize("cards", [{}, ONE_CARD])
