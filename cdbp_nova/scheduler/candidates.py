@@ -39,6 +39,7 @@ def least_contested(host: Any, others: Iterable[Claim]) -> frozenset[str]:
     """The providers of the candidate that is furthest from those that other VMs are taking.
 
     A card decides the VM's NUMA cell, of which Nova does not yet know that the others fill it.
+    Among equals the host's first cards are taken, as a resize takes those whatever it is allocated.
     """
     offers = _offers(host)
     if len(offers) < 2:
@@ -47,9 +48,12 @@ def least_contested(host: Any, others: Iterable[Claim]) -> frozenset[str]:
     cell_of = {pool.get("rp_uuid"): pool.get("numa_node") for pool in pools}
     wanted = collections.Counter(provider for claim in others for provider in claim.providers)
     cells = collections.Counter(cell_of[p] for p in wanted.elements() if p in cell_of)
+    place = {provider: number for number, provider in enumerate(cell_of)}
 
-    def contest(offer: frozenset[str]) -> tuple[int, int]:
-        return sum(wanted[p] for p in offer), sum(cells[cell_of[p]] for p in offer if p in cell_of)
+    def contest(offer: frozenset[str]) -> tuple[int, int, int]:
+        cards = offer & cell_of.keys()
+        in_cells = sum(cells[cell_of[p]] for p in cards)
+        return sum(wanted[p] for p in offer), in_cells, sum(place[p] for p in cards)
 
     return min(offers, key=contest).difference(frozenset.intersection(*offers))
 

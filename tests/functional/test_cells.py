@@ -60,6 +60,7 @@ def test_what_we_accept_boots_in_every_order_tried(site, cloud, seed):
         )
         for each in case.flavors
     ]
+    site.afterwards(lambda: cloud.delete_flavors(*flavors))
     assert accepted
     rng, running = random.Random(seed), []
     waiting = sorted(accepted, key=lambda number: case.flavors[number].vcpus)
@@ -154,7 +155,7 @@ def test_the_check_advises_placements_own_limit_for_vms_of_several_gpus(site, cl
     site.add_host("eight", HOST_SIZE | {CARD: 8})
     with_cells(site)
     eight = flavor(cloud, {"pci_passthrough:alias": "gpu:8"})
-    site.afterwards(lambda: cloud.admin.delete_flavor(eight))
+    site.afterwards(lambda: cloud.delete_flavors(eight))
     plan(site, {})
     advice = check(site, capsys)["Candidate limit"]
     assert "max_allocation_candidates = 1000" in advice and "breadth-first" in advice
@@ -193,7 +194,13 @@ def test_a_build_waits_until_a_resize_with_a_card_has_been_claimed_on_its_host(s
             may_claim.set()
         return find(self, uuids)
 
+    def last_cards_first(host, others, pick=decision.least_contested):
+        order = [pool["rp_uuid"] for pool in host.pci_stats.pools]
+        host.allocation_candidates.sort(key=lambda c: [card in c["allocations"] for card in order])
+        return pick(host, others)
+
     with (
+        mock.patch.object(decision, "least_contested", last_cards_first),
         mock.patch.multiple(tracker, resize_claim=slow_resize_claim, instance_claim=build_claim),
         mock.patch.object(cells, "_find", look),
     ):
@@ -230,10 +237,7 @@ def test_a_vm_is_tied_to_no_card_whose_cell_an_earlier_build_is_about_to_fill(si
         return claim(*arguments, **keywords)
 
     def the_first_cells_card(host, others):
-        cell_of = {pool.get("rp_uuid"): pool["numa_node"] for pool in host.pci_stats.pools}
-        host.allocation_candidates.sort(
-            key=lambda c: sum(cell_of.get(p, 0) for p in c["allocations"])
-        )
+        host.pci_stats.pools.sort(key=lambda pool: pool["numa_node"])
         if is_held.is_set():
             has_chosen.set()
         return pick(host, others)

@@ -87,7 +87,7 @@ def test_nothing_is_opened_before_nova_forks_and_nothing_is_shared_after(
         return {thread for thread in threading.enumerate() if thread.name == "cdbp-sweep"}
 
     before = sweepers()
-    site.start()
+    SchedulerManager()
     assert (statements, sweepers() - before) == ([], set())
     parents = site.worker
     # For our module alone: oslo.db would drop the connection that holds an in-memory database.

@@ -140,6 +140,11 @@ class Cloud:
             self._flavors[key] = flavor_id
         return self._flavors[key]
 
+    def delete_flavors(self, *flavor_ids):
+        self._flavors = {k: each for k, each in self._flavors.items() if each not in flavor_ids}
+        for flavor_id in set(flavor_ids):
+            self.admin.delete_flavor(flavor_id)
+
     def create(self, flavor, hints=None, project=PROJECT, admin=False, **fields):
         """Ask for a server without waiting. ``flavor`` is an id or a size. Returns the reply."""
         server = {

@@ -174,9 +174,9 @@ class ComputeClaims:
             cards.pools = rng.sample(cards.pools, len(cards.pools))
             state = kept = self._empty, cards
             rest = rng.sample(numbers, len(numbers))
-            for number, stays in rng.sample(
-                members + earlier, rng.randint(2, len(members + earlier))
-            ):
+            everyone = members + earlier
+            count = rng.randint(min(2, len(everyone)), len(everyone))
+            for number, stays in rng.sample(everyone, count):
                 if after := self._after(state, number, packing):
                     if stays:
                         kept = _with_the_vm_between(state, after, kept)
