@@ -4,6 +4,7 @@ The search, which may take seconds, runs without the lock. Under the lock its an
 against the tables as they are then, and written.
 """
 
+import contextlib
 import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
@@ -11,6 +12,7 @@ from typing import Protocol
 
 from cdbp_nova.blazar import repository
 from cdbp_nova.blazar.errors import OvertakenError
+from cdbp_nova.blazar.queue.ways import Way
 from cdbp_nova.blazar.repository import allocations
 from cdbp_nova.blazar.runtime import Runtime
 from cdbp_nova.blazar.timelines import SECONDS_TO_END
@@ -47,13 +49,15 @@ class Decision:
     moves: Moves | None = None
     displaced: Moves = field(default_factory=dict)
     """After the commit, the former hosts of what it has displaced."""
+    way: Way | None = None
+    """The promised leases that get other dates for it, in the same transaction."""
 
     def read(self, period: tuple[float, float] = ALWAYS) -> Timeline:
         return self.runtime.timelines.read(*period, self.lease_id, self.seconds_to_end)
 
     def draft(self, solver: Solver | None) -> bool:
         """Whether there is room. Only a repack needs the whole timeline."""
-        self.moves = None
+        self.moves = self.way = None
         if self.period != ALWAYS:
             self.moves = self.rule(self.read(self.period), solver=None, proposal=None)
         if self.moves is None and (self.period == ALWAYS or (solver and not solver.exhausted)):
@@ -62,14 +66,18 @@ class Decision:
 
     def commit(self, write_own: Callable[[Timeline, Moves], None] = lambda *_: None) -> None:
         """In one transaction. Raises ``OvertakenError`` if the room has gone since the draft."""
-        alone = all(key in self.own for key in self.moves or ())
-        with self.runtime.lock.held():
-            timeline = self.read(self.period if alone else ALWAYS)
+        way = self.way
+        alone = not way and all(key in self.own for key in self.moves or ())
+        with way.approved() if way else contextlib.nullcontext(), self.runtime.lock.held():
+            before = self.read(self.period if alone else ALWAYS)
+            timeline = way.made_in(before) if way else before
             moves = self.rule(timeline, solver=None, proposal=self.moves)
             if moves is None:
                 raise OvertakenError("the room has been taken")
             others = timeline.differences({k: h for k, h in moves.items() if k not in self.own})
             with repository.transaction():
+                if way:
+                    way.write(before)
                 allocations.move(timeline, others)
                 write_own(timeline, {key: moves[key] for key in self.own if key in moves})
         self.moves = moves

@@ -18,6 +18,13 @@ class ServiceBusy(exceptions.Timeout):
     msg_fmt = "The reservation service is busy. Try again later."
 
 
+class NoRoom(exceptions.BlazarException):
+    """The queue refuses a series, or an entry that could never fit."""
+
+    code = 409
+    msg_fmt = "Not enough hosts available"
+
+
 class OvertakenError(CDBPError):
     """A lease has started, changed or gone since it was read."""
 

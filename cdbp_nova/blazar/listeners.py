@@ -58,6 +58,12 @@ class Listeners:
             for each in lease.reservations
         )
 
+    def ask(self, method: str, lease: Mapping[str, Any], *arguments: Any) -> None:
+        """For a change that no tenant is waiting for. The filters refuse it by raising."""
+        if self._filters:
+            ask = getattr(self._manager.enforcement, method)
+            ask(self._context(lease), lease, *arguments)
+
     def enforce(self, method: str, lease: Mapping[str, Any], *arguments: Any) -> None:
         """Tell the filters that keep accounts what has happened. They cannot refuse it."""
         if others := [each for each in self._filters if each not in self.duration_limits]:

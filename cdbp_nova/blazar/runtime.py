@@ -1,5 +1,6 @@
 """What the operations and the reconciler of one manager share."""
 
+import threading
 from collections.abc import Mapping
 from typing import Any
 
@@ -15,6 +16,7 @@ from cdbp_nova.blazar.repository import hosts
 from cdbp_nova.blazar.timelines import Timelines
 from cdbp_nova.blazar.turns import Turns
 from cdbp_nova.blazar.workers import Workers
+from cdbp_nova.reservations.queue import Prospects
 
 
 class Runtime:
@@ -30,3 +32,10 @@ class Runtime:
         self.listeners = Listeners(manager, self.cloud)
         self.lock = AllocationLock(CONF)
         self.claims, self.turns, self.workers = Claims(), Turns(), Workers()
+        self.queue_turn = threading.Lock()
+        """One round of the queue runs at a time. No tenant's request waits for this."""
+        self.prospects: Prospects = {}
+
+    def create_stock_lease(self, lease_values: dict[str, Any]) -> Any:
+        """Blazar's own method, which is the frame of a creation."""
+        return type(self.manager).create_lease(self.manager, lease_values)

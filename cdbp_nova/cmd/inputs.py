@@ -3,6 +3,7 @@
 import argparse
 import dataclasses
 import sys
+from collections.abc import Callable
 
 from cdbp_nova.cmd.output import warn
 from cdbp_nova.model import Host, InputError, Objective, Problem
@@ -53,19 +54,24 @@ def add_input_arguments(parser: argparse.ArgumentParser, *, required: bool = Tru
         default=Objective.HOSTS.value,
         help="what to minimise (default: %(default)s)",
     )
+    add = add_reading_arguments(parser, "requests")
+    add("--time-unit", choices=CHOICES["time_unit"], help="of times that are plain numbers")
+    add("--flavors-sheet", metavar="NAME", help="the sheet that holds the flavors")
+
+
+def add_reading_arguments(parser: argparse.ArgumentParser, rows: str) -> Callable[..., object]:
+    """Returns what adds more to their group."""
     group = parser.add_argument_group("reading files", "Needed only where a file is ambiguous.")
     add = group.add_argument
     add("--timezone", default="UTC", metavar="ZONE", help="of dates without one (default: UTC)")
     add("--date-order", choices=CHOICES["date_order"], help="of dates such as 03/04/2027")
-    add("--time-unit", choices=CHOICES["time_unit"], help="of times that are plain numbers")
     for name in ("memory", "disk"):
         units = CHOICES[f"{name}_unit"]
         add(f"--{name}-unit", type=str.upper, choices=units, help=f"of {name} without a unit")
     add("--decimal", choices=CHOICES["decimal"], help="the decimal mark in numbers such as 1,250")
     add("--encoding", metavar="NAME", help="of text that is not Unicode, such as cp1251")
-    add("--sheet", metavar="NAME", help="the sheet that holds the requests")
+    add("--sheet", metavar="NAME", help=f"the sheet that holds the {rows}")
     add("--hosts-sheet", metavar="NAME", help="the sheet that holds the hosts")
-    add("--flavors-sheet", metavar="NAME", help="the sheet that holds the flavors")
     add(
         "--column",
         dest="columns",
@@ -75,6 +81,7 @@ def add_input_arguments(parser: argparse.ArgumentParser, *, required: bool = Tru
         metavar="HEADING=MEANING",
         help="read a column as another, as in Speicher=memory_gb or notes=ignore; may repeat",
     )
+    return add
 
 
 def read_options(args: argparse.Namespace) -> ReadOptions:

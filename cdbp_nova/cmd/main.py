@@ -29,7 +29,8 @@ COMMANDS = {
     "maintenance": "find the earliest window in which a host can be emptied",
     "check": "find faults in a deployment and name their remedies",
     "export": "write a live cloud's leases and hosts as CSV files",
-    "db": "manage the store",
+    "simulate": "replay a history of bookings with and without the queue and reclaiming",
+    "db": "manage the store, and our tables in Blazar's database",
 }
 
 

@@ -18,18 +18,22 @@ def warn(warnings: Iterable[str]) -> None:
 
 
 def check_output(args: argparse.Namespace) -> None:
-    """Fail before the solving, not after it."""
-    if args.output == STANDARD_OUTPUT:
-        return
-    if os.path.isdir(args.output):
-        raise InputError("this is a folder", args.output)
-    if not os.path.isdir(os.path.dirname(args.output) or "."):
-        raise InputError("its folder does not exist", args.output)
     inputs = (args.requests, args.hosts, args.owned, args.flavors, *args.config_file)
+    check_writable(args.output, inputs)
+
+
+def check_writable(output: str, inputs: Iterable[str | None]) -> None:
+    """Fail before the work, not after it."""
+    if output == STANDARD_OUTPUT:
+        return
+    if os.path.isdir(output):
+        raise InputError("this is a folder", output)
+    if not os.path.isdir(os.path.dirname(output) or "."):
+        raise InputError("its folder does not exist", output)
     for path in filter(None, inputs):
         with contextlib.suppress(OSError):
-            if os.path.samefile(path, args.output):
-                raise InputError("this is an input, and would be overwritten", args.output)
+            if os.path.samefile(path, output):
+                raise InputError("this is an input, and would be overwritten", output)
 
 
 def write_output(path: str, text: str) -> None:

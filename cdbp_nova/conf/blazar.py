@@ -2,6 +2,8 @@
 
 from oslo_config import cfg
 
+from cdbp_nova.reservations.entry import MOST_WAITING
+
 GROUP = "cdbp_blazar"
 
 OPTS = [
@@ -78,6 +80,60 @@ OPTS = [
         help="Seconds between readings of the hosts from Placement in the background. Each "
         "booking reads what has changed since the last one; 0 leaves it all to the bookings.",
     ),
+    cfg.FloatOpt(
+        "queue_interval",
+        default=5,
+        min=0.1,
+        help="Seconds between the rounds of the queue, and between looks at what running leases "
+        "use. A lease that ends or shrinks sets off a round at once.",
+    ),
+    cfg.IntOpt(
+        "max_waiting_entries",
+        default=MOST_WAITING,
+        min=0,
+        help="How many entries of one project may wait in the queue without a promise.",
+    ),
+    cfg.IntOpt(
+        "max_series_length",
+        default=53,
+        min=0,
+        max=1000,
+        help="How many dates one series may have. All its leases must be made within "
+        "[DEFAULT] rpc_response_timeout.",
+    ),
+    cfg.IntOpt(
+        "reclaim_after",
+        min=1,
+        help="Minutes after which a running lease that has had no VM is ended. Its tenant is "
+        "warned halfway. By default nothing is ever taken back.",
+    ),
+    cfg.BoolOpt(
+        "reclaim_report_only",
+        default=False,
+        help="Only name each such lease, in the log and on the bus. No tenant gets mail, and no "
+        "lease is ended.",
+    ),
+    cfg.ListOpt(
+        "reclaim_exempt_projects",
+        default=[],
+        help="The ids of the projects whose leases are never taken back.",
+    ),
+    cfg.HostAddressOpt(
+        "smtp_host",
+        help="The mail server by which a lease's user is told of promises, moves, lapses, failed "
+        "boots and reclaiming, at the address that Keystone has. By default no mail is sent.",
+    ),
+    cfg.PortOpt("smtp_port", default=25, help="The mail server's port."),
+    cfg.StrOpt(
+        "smtp_security",
+        default="none",
+        choices=("none", "starttls", "tls"),
+        help="How the connection is encrypted. The server's certificate is verified against the "
+        "system's authorities and [DEFAULT] cafile.",
+    ),
+    cfg.StrOpt("smtp_user", help="The user to log in as, if the mail server asks for one."),
+    cfg.StrOpt("smtp_password", secret=True, help="That user's password."),
+    cfg.StrOpt("mail_from", default="blazar@localhost", help="The sender of the mail."),
 ]
 
 

@@ -144,7 +144,7 @@ class TimeAxis:
             axes.xaxis.set_major_formatter(f"{{x:,.12g}} {self.unit[0]}".strip())
 
 
-def bars(rows: Sequence[tuple[str, float, str]]) -> Markup:
+def bars(rows: Sequence[tuple[str, float, str]], title: str = "savings") -> Markup:
     """A label, a value and its text for each bar. The last is the plan's."""
 
     def draw(axes: Axes, width: int) -> float:
@@ -158,4 +158,4 @@ def bars(rows: Sequence[tuple[str, float, str]]) -> Markup:
         axes.set_axis_off()
         return 46 * len(rows) + 10
 
-    return chart("savings", "; ".join(f"{name}: {text}" for name, _, text in rows), draw)
+    return chart(title, "; ".join(f"{name}: {text}" for name, _, text in rows), draw)

@@ -29,6 +29,18 @@ _HIGHLIGHTED = {
 }
 
 
+def template(name: str) -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=lambda value: value if isinstance(value, Markup) else printable(str(value)),
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return environment.get_template(name)
+
+
 def page(
     advice: Advice,
     origin: str,
@@ -38,14 +50,6 @@ def page(
     calendar: HostCalendar | None = None,
 ) -> str:
     """``origin`` says where the requests come from."""
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        finalize=lambda value: value if isinstance(value, Markup) else printable(str(value)),
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
     result = advice.result
     context = {
         "advice": advice,
@@ -74,7 +78,7 @@ def page(
     }
     if result.plan.fleet:
         context |= _analysis(advice)
-    return environment.get_template("page.html").render(context)
+    return template("page.html").render(context)
 
 
 def _title(advice: Advice, published: bool) -> str:

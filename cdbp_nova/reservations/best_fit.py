@@ -9,7 +9,7 @@ from cdbp_nova.model.host_time import added_host_time
 from cdbp_nova.reservations.reservation import Reservation
 from cdbp_nova.reservations.timeline import Timeline
 from cdbp_nova.reservations.usage import Usage
-from cdbp_nova.rules.sparing import Harm, harm, idle_classes
+from cdbp_nova.rules.sparing import Harm, devices_left, harm, idle_classes
 
 
 def best_fit(timeline: Timeline, usage: Usage, reservation: Reservation) -> tuple[str, ...]:
@@ -63,20 +63,23 @@ def _rank(
 ) -> tuple[float, ...]:
     """The fullest host in use comes first; among the others, the one that holds the most.
 
-    A whole host is the plainest and smallest that will do.
+    A whole host is the plainest and smallest that will do. A VM with devices first looks for the
+    fewest free ones.
     """
     name, capacity, slots = host.name, host.type.resources, usage.slots_on(host.name)
     in_use = bool(slots) or name in timeline.in_use or name in reservation.hosts
     size = [(key, n) for key, n in usage.size_of(reservation).items() if key in capacity]
     fit: tuple[float, ...]
+    peak = {} if reservation.whole_hosts else usage.peak(name, reservation.start, reservation.end)
     if reservation.whole_hosts:
         fit = len(capacity), not in_use, sum(capacity.values())
     elif in_use:
-        peak = usage.peak(name, reservation.start, reservation.end)
         fit = 0, -sum(peak.get(key, 0) / capacity[key] for key, _ in size)
     else:
         shares = [amount / capacity[key] for key, amount in size]
         fit = 1, max(shares, default=0), sum(shares)
+    if timeline.spares_devices:
+        fit = devices_left(usage.size_of(reservation), capacity, peak), *fit
     if timeline.objective is not Objective.HOST_TIME:
         return fit
     (period,) = usage.periods([reservation])

@@ -11,7 +11,7 @@ from cdbp_nova.model.resources import how_many_fit
 from cdbp_nova.reservations.admission import admit
 from cdbp_nova.reservations.repack import PooledHosts, Solver
 from cdbp_nova.reservations.reservation import Reservation
-from cdbp_nova.reservations.rooms import MINUTE, Rooms, Steps
+from cdbp_nova.reservations.rooms import MINUTE, Rooms, Steps, next_minute
 from cdbp_nova.reservations.timeline import Timeline
 from cdbp_nova.reservations.usage import Usage, capacity_of
 
@@ -56,7 +56,7 @@ class Forecast:
             *(each.end + cleaning for each in self._timeline.reservations.values()),
             *more_starts,
         }
-        later = {math.ceil(end / MINUTE) * MINUTE for end in ends if self._first < end < FOREVER}
+        later = {next_minute(end) for end in ends if self._first < end < FOREVER}
         starts = sorted(start for start in later | {self._first} if start <= last)
         parts = (solver.part(0.5**n) for n in range(1, _MOST_REPACKS + 1) if solver)
         misses, part = 0, next(parts, None)

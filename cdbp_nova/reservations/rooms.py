@@ -1,6 +1,7 @@
 """Room over time on many hosts at once, in arrays."""
 
 import collections
+import math
 from collections.abc import Iterable, Sequence
 from typing import Self, TypeAlias
 
@@ -20,6 +21,11 @@ _Integers: TypeAlias = npt.NDArray[np.int64]
 _TIME_BITS = 41
 _NEVER = 2**39
 _MOST_ROOM = 2**31
+
+
+def next_minute(moment: float) -> float:
+    """The first whole minute that is not before it."""
+    return math.ceil(moment / MINUTE) * MINUTE
 
 
 class Rooms:
@@ -60,6 +66,14 @@ class Rooms:
         free = _table(capacities, names)[keys >> _TIME_BITS] - levels
         rooms = (free // np.array([size[name] for name in names])).min(axis=1)
         return cls(first, keys, np.clip(rooms, 0, _MOST_ROOM))
+
+    @classmethod
+    def of_steps(
+        cls, first: float, hosts: _Integers, times: npt.NDArray[np.float64], rooms: npt.ArrayLike
+    ) -> Self:
+        """From steps in the order of host and time. Each host's first one holds at ``first``."""
+        seconds = np.clip(np.ceil(times - first), 0, _NEVER).astype(np.int64)
+        return cls(first, (hosts << _TIME_BITS) + seconds, np.asarray(rooms, np.int64))
 
     def counts(self, length: float, policy: Policy | None = None) -> Steps:
         """For each whole minute, how many slots have room for the next ``length`` seconds.

@@ -32,6 +32,14 @@ def harm(size: Resources, capacity: Resources, load: Resources, count: int = 1) 
     return Harm(len(idle), min(1, max(0, 1 - rest / devices)) if devices > 0 else 0)
 
 
+def devices_left(size: Resources, capacity: Resources, load: Resources) -> int:
+    """The free devices of the kinds that it uses. Taking the host with the fewest keeps whole the
+    hosts that a VM with many of them needs.
+    """
+    used = (name for name, n in size.items() if n and _is_scarce(name))
+    return sum(capacity.get(name, 0) - load.get(name, 0) for name in used)
+
+
 def idle_classes(size: Resources, capacity: Resources) -> list[str]:
     return [name for name, n in capacity.items() if n and _is_scarce(name) and not size.get(name)]
 

@@ -20,7 +20,6 @@ T = TypeVar("T")
 
 SCHEMA_VERSION = "0002"
 _LEAST_IDLE_SECONDS = 60
-_MIGRATIONS = pathlib.Path(__file__).with_name("migrations")
 _ALEMBIC = threading.Lock()
 """Alembic keeps the migration in hand in globals."""
 
@@ -28,19 +27,22 @@ _ALEMBIC = threading.Lock()
 class Database:
     """Connections and transactions, with every failure as an error of ours."""
 
+    title, option = "the store", "[cdbp_database] connection"
+    migrations, version_table = pathlib.Path(__file__).with_name("migrations"), "alembic_version"
+
     def __init__(self, connection: str, timeout: float = 30, **engine_options: Any) -> None:
         """``timeout`` bounds each wait for the server or for a lock."""
         try:
             url = sa.make_url(connection)
         except (sa.exc.ArgumentError, ValueError):
             # The library's message would quote the URL, password and all.
-            raise InputError("[cdbp_database] connection is not a database URL") from None
+            raise InputError(f"{self.option} is not a database URL") from None
         if "@" in (url.host or ""):
             # The rest of the password would be shown as the host's name.
-            raise InputError("[cdbp_database] connection must spell @ in a password as %40")
+            raise InputError(f"{self.option} must spell @ in a password as %40")
         self.is_sqlite = url.get_backend_name() == "sqlite"
         if self.is_sqlite and url.database in (None, "", ":memory:"):
-            raise InputError("[cdbp_database] connection must name a file: sqlite:////PATH")
+            raise InputError(f"{self.option} must name a file: sqlite:////PATH")
         self._url = url.update_query_dict({**_driver_defaults(url, timeout), **url.query})
         self._engine_options = {"max_retries": 0, **engine_options}
         if not self.is_sqlite:
@@ -82,13 +84,13 @@ class Database:
 
     def version(self) -> str | None:
         """The schema's version, which should be ``SCHEMA_VERSION``; ``None`` if there is none."""
+        if not self.has_table(self.version_table):
+            return None
+        query = sa.select(sa.table(self.version_table, sa.column("version_num")))
+        return self.run(lambda connection: connection.scalar(query))
 
-        def read(connection: sa.Connection) -> str | None:
-            if not sa.inspect(connection).has_table("alembic_version"):
-                return None
-            return connection.scalar(sa.text("SELECT version_num FROM alembic_version"))
-
-        return self.run(read)
+    def has_table(self, name: str) -> bool:
+        return self.run(lambda connection: sa.inspect(connection).has_table(name))
 
     def upgrade(self) -> None:
         """Create the schema or bring it up to date."""
@@ -99,12 +101,15 @@ class Database:
             if self.is_sqlite:
                 # Any write takes the lock, so that planners which start together take turns.
                 connection.execute(sa.text("PRAGMA user_version = 0"))
-            settings = config.Config(attributes={"connection": connection})
-            settings.set_main_option("script_location", str(_MIGRATIONS).replace("%", "%%"))
+            attributes = {"connection": connection, "version_table": self.version_table}
+            settings = config.Config(attributes=attributes)
+            settings.set_main_option("script_location", str(self.migrations).replace("%", "%%"))
             try:
                 command.upgrade(settings, "head")
             except util.CommandError as error:
-                raise UnavailableError(f"the store {self} is of a later release: {error}") from None
+                raise UnavailableError(
+                    f"{self.title} {self} is of a later release: {error}"
+                ) from None
 
         if self.is_sqlite:
             with self._clear_errors():
@@ -135,14 +140,14 @@ class Database:
             return self._engine.connect()
         except (TypeError, ValueError) as error:
             cause = self._cause(error)
-            raise InputError(f"[cdbp_database] connection has a bad parameter: {cause}") from None
+            raise InputError(f"{self.option} has a bad parameter: {cause}") from None
 
     @contextlib.contextmanager
     def _clear_errors(self) -> Iterator[None]:
         try:
             yield
         except (db_exception.DBError, sa.exc.SQLAlchemyError, OSError, ImportError) as error:
-            raise UnavailableError(f"the store {self} failed: {self._cause(error)}") from None
+            raise UnavailableError(f"{self.title} {self} failed: {self._cause(error)}") from None
 
     def _cause(self, error: BaseException) -> str:
         """The driver's own words, without the statement or a password."""

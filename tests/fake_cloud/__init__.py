@@ -1,4 +1,4 @@
-"""As much of Keystone, Nova, Placement and Neutron as Blazar uses, in place of the network.
+"""As much of the other services as Blazar and our plugins use, in place of the network.
 
 It answers at the lab's addresses and has the lab's users. ``contract.py`` holds it to the real
 services. The host ``a`` has the service ``a``, the hypervisor ``node.a.lab`` and a numeric id.
@@ -14,20 +14,21 @@ from unittest import mock
 
 import requests
 
+from tests.fake_cloud.glance import Glance
 from tests.fake_cloud.keystone import Keystone
 from tests.fake_cloud.neutron import Neutron
 from tests.fake_cloud.nova import Nova
 from tests.fake_cloud.placement import Placement
 from tests.fake_cloud.replies import Call, RefusedError
 
-_SERVICES = {5000: "keystone", 8774: "nova", 8778: "placement", 9696: "neutron"}
+_SERVICES = {5000: "keystone", 8774: "nova", 8778: "placement", 9292: "glance", 9696: "neutron"}
 _PREFIXES = re.compile(r"^/(identity/v3|identity|v2\.1|v2\.0)")
 
 
 class FakeCloud:
     def __init__(self):
         self.keystone, self.placement, self.neutron = Keystone(), Placement(), Neutron()
-        self.nova = Nova(self.placement)
+        self.nova, self.glance = Nova(self.placement), Glance()
         self.before, self.after = [], []
         """Pairs of a pattern for "METHOD /service/path" and a function, which may return the HTTP
         status to answer with. Those ``after`` run once the call has had its effect."""

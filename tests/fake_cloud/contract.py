@@ -10,7 +10,7 @@ import pytest
 
 from tests.fake_cloud.nova import RESERVATION_SPEC, node_of
 from tests.fake_cloud.placement import slot_class
-from tools.lab.client import ApiError
+from tools.lab.client import IMAGE_ID, ApiError
 
 
 def status_of(call, *arguments, **more):
@@ -170,3 +170,39 @@ def test_a_server_group_belongs_to_the_project_that_makes_it(cloud, policy):
     group = cloud.admin.nova.get(path)["server_group"]
     assert (group["project_id"], group["policy"]) == (cloud.tenant.project_id, policy)
     assert [status_of(cloud.admin.nova.delete, path) for _ in range(2)] == ["ok", 404]
+
+
+def test_a_servers_body_is_judged_before_its_flavor_is_sought(cloud):
+    def words(version="2.69", **server):
+        body = {
+            "server": {"name": "vm", "flavorRef": "none-such"} | server,
+            "os:scheduler_hints": {},
+        }
+        with pytest.raises(ApiError, match="400") as refusal:
+            cloud.tenant.nova.request("POST", "/servers", json=body, microversion=version)
+        return str(refusal.value)
+
+    good = {"imageRef": IMAGE_ID, "networks": "none"}
+    assert "Flavor none-such could not be found." in words(**good)
+    assert "Flavor none-such could not be found." in words("2.36", imageRef=IMAGE_ID)
+    assert "'networks' is a required property" in words(imageRef=IMAGE_ID)
+    assert "Missing imageRef" in words(networks="none")
+    assert "'colour' was unexpected" in words(colour="red", **good)
+    assert status_of(cloud.tenant.nova.get, "/os-keypairs/none-such") == 404
+    assert cloud.tenant.glance.get(f"/v2/images/{IMAGE_ID}")["min_ram"] == 0
+    assert status_of(cloud.tenant.glance.get, f"/v2/images/{uuid.uuid4()}") == 404
+
+
+def test_a_deleted_server_is_among_the_changes_with_its_host_its_name_and_its_flavor(cloud):
+    slots = Slots(cloud, "cpu-1")
+    server, surplus = (cloud.tenant.boot(slots.id, metadata={"a": "b"}) for _ in range(2))
+    assert (server["metadata"], surplus["status"]) == ({"a": "b"}, "ERROR")
+    assert surplus["fault"]["message"].startswith("No valid host")
+    cloud.tenant.delete_servers(server["id"], surplus["id"])
+    query = {"all_tenants": 1, "host": "cpu-1", "changes-since": server["created"]}
+    changed = cloud.admin.nova.get("/servers/detail", **query)["servers"]
+    (gone,) = (each for each in changed if each["id"] == server["id"])
+    assert (gone["status"], gone["name"]) == ("DELETED", "vm")
+    assert gone["flavor"]["original_name"] == f"reservation:{slots.id}"
+    assert gone["updated"] >= server["created"]
+    assert listed(cloud, **{"changes-since": "2999-01-01T00:00:00Z"}) == {}

@@ -4,7 +4,7 @@ from tests.fake_cloud.replies import refuse_if
 from tools.lab.settings import REGION, URLS
 
 _TYPES = {"keystone": "identity", "nova-api": "compute", "placement": "placement"}
-_TYPES["neutron"] = "network"
+_TYPES |= {"neutron": "network", "glance": "image"}
 
 
 def trust_of(project):
@@ -14,7 +14,8 @@ def trust_of(project):
 class Keystone:
     def __init__(self):
         self.regions = [REGION]
-        self.dead_trusts = set()
+        self.dead_trusts, self.addresses = set(), {}
+        """The addresses go by user."""
 
     def catalog(self):
         return [
@@ -35,6 +36,8 @@ class Keystone:
         return URLS[name] if here else URLS[name].replace("127.0.0.1", "127.0.0.2")
 
     def answer(self, call):
+        if call.path[:1] == ["users"]:
+            return {"user": {"id": call.path[1], "email": self.addresses.get(call.path[1])}}
         if call.method == "GET":
             links = [{"rel": "self", "href": URLS["keystone"]}]
             return {"version": {"id": "v3.14", "status": "stable", "links": links}}

@@ -21,6 +21,8 @@ class Neutron:
             case "GET", "floatingips":
                 one = self.addresses.get(call.query["floating_ip_address"])
                 return {"floatingips": [one] if one else []}
+            case "GET", collection:
+                return {collection.replace("-", "_"): []}
             case "DELETE", "floatingips", address:
                 found(self.addresses, address)
                 del self.addresses[address]

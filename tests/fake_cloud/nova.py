@@ -3,12 +3,20 @@
 import itertools
 import uuid
 
+from oslo_utils import timeutils
+
 from tests.fake_cloud.aggregates import Aggregates
 from tests.fake_cloud.placement import slot_class
 from tests.fake_cloud.replies import found, refuse_if
 
 RESERVATION_SPEC = "aggregate_instance_extra_specs:reservation"
 EPHEMERAL = "OS-FLV-EXT-DATA:ephemeral"
+_SERVER_KEYS = {"name", "flavorRef", "imageRef", "networks", "metadata", "key_name", "user_data"}
+_SERVER_KEYS |= {"security_groups"}
+
+
+def _now():
+    return f"{timeutils.utcnow():%Y-%m-%dT%H:%M:%SZ}"
 
 
 def node_of(host):
@@ -26,6 +34,8 @@ class Nova:
         """Servers whose deletion is accepted and never happens."""
         self.deleted = []
         """The servers that have been deleted through the API, each with the caller's project."""
+        self.gone = []
+        """All servers that have been removed."""
         self.group_quota, self.soft_deletes = 10**6, False
 
     def _new_id(self):
@@ -74,19 +84,31 @@ class Nova:
         """A server that no scheduler has judged, as an administrator can force it. Gives its id."""
         key, flavor = self._new_id(), self.flavors[flavor_id]
         server = {"id": key, "host": host, "project": project, "flavor": dict(flavor)}
+        server |= {
+            "name": "vm",
+            "metadata": {},
+            "group": None,
+            "created": _now(),
+            "updated": _now(),
+        }
         self.servers[key] = server | {"status": "ACTIVE" if host else "ERROR"}
         for provider, amounts in _claims(host, flavor).items() if host else ():
             self._placement.allocate(key, provider, **amounts)
         return key
 
-    def boot(self, flavor_id, project="tenant", hint=None, only=None):
+    def boot(self, flavor_id, project="tenant", hint=None, only=None, group=None):
         """The id of a server, which is in ERROR if no host takes it."""
         flavor = self.flavors.get(flavor_id)
-        refuse_if(not (flavor and _sees(project, flavor)), 400, "Flavor could not be found")
+        refuse_if(
+            not (flavor and _sees(project, flavor)), 400, f"Flavor {flavor_id} could not be found."
+        )
         pool = self.aggregates.named(hint or flavor["extra_specs"].get(RESERVATION_SPEC))
         hosts = pool["hosts"] if pool else []
         if hint and pool and pool["metadata"].get("blazar:owner") != project:
             hosts = []
+        if group and self.groups[group]["policy"] == "anti-affinity":
+            taken = {each["host"] for each in self.servers.values() if each["group"] == group}
+            hosts = [host for host in hosts if host not in taken]
         for host in hosts:
             claims = _claims(host, flavor).items()
             works = host not in self.down | self.disabled and not self._is_dark(host)
@@ -99,7 +121,9 @@ class Nova:
         return self.put(None, flavor_id, project)
 
     def remove_server(self, key):
-        del self.servers[key]
+        self.gone.append(
+            self.servers.pop(key) | {"status": "DELETED", "updated": _now(), "metadata": {}}
+        )
         self._placement.release(key)
 
     def answer(self, call):
@@ -112,6 +136,8 @@ class Nova:
                 return self._groups(call, rest)
             case ["servers", *rest]:
                 return self._servers(call, rest)
+            case ["os-keypairs", name]:
+                return found({}, name)
             case ["os-services"]:
                 dark = [{"host": h, "status": "UNKNOWN"} for h in self.hosts if self._is_dark(h)]
                 known = [self._host(h) | {"host": h} for h in self._visible_hosts()]
@@ -185,10 +211,7 @@ class Nova:
 
     def _servers(self, call, path):
         if call.method == "POST" and not path:
-            hint = call.body["os:scheduler_hints"].get("reservation")
-            return {
-                "server": {"id": self.boot(call.body["server"]["flavorRef"], call.project, hint)}
-            }
+            return {"server": {"id": self._create(call)}}
         if path in ([], ["detail"]):
             return {"servers": [self._server(each, call) for each in self._listed(call)]}
         server = found(self.servers, path[0])
@@ -204,6 +227,27 @@ class Nova:
             self.remove_server(server["id"])
         return None
 
+    def _create(self, call):
+        asked, hints = call.body["server"], call.body["os:scheduler_hints"]
+        invalid = f"Invalid input for field/attribute server. Value: {asked}."
+        for name in asked.keys() - _SERVER_KEYS:
+            refuse_if(
+                True,
+                400,
+                f"{invalid} Additional properties are not allowed ('{name}' was unexpected)",
+            )
+        lacks = call.version >= 37 and "networks" not in asked
+        refuse_if(lacks, 400, f"{invalid} 'networks' is a required property")
+        refuse_if("imageRef" not in asked, 400, "Missing imageRef attribute")
+        group = hints.get("group")
+        key = self.boot(asked["flavorRef"], call.project, hints.get("reservation"), group=group)
+        self.servers[key] |= {
+            "name": asked["name"],
+            "metadata": asked.get("metadata", {}),
+            "group": group,
+        }
+        return key
+
     def _listed(self, call):
         """A cell that is down is skipped, unless a newer client asks with no filter."""
         query = dict(call.query)
@@ -212,9 +256,12 @@ class Nova:
         if "flavor" in query and query["flavor"] not in self.flavors:
             return
         tells = call.version >= 69 and call.query.keys() <= {"all_tenants"}
-        for server in self.servers.values():
+        since = query.pop("changes-since", "")
+        for server in (*self.servers.values(), *(self.gone if since else ())):
+            if server["updated"] < since:
+                continue
             has = {"flavor": server["flavor"]["id"], "host": server["host"]}
-            has["project_id"] = server["project"]
+            has |= {"project_id": server["project"], "status": server["status"]}
             hidden = server["status"] == "SOFT_DELETED" or (
                 self._is_dark(server["host"]) and not tells
             )
@@ -230,7 +277,9 @@ class Nova:
         embedded |= {name: flavor[name] for name in ("vcpus", "ram")}
         shown["flavor"] = embedded if call.version >= 47 else {"id": flavor["id"]}
         shown["OS-EXT-SRV-ATTR:host"] = server["host"]
-        return shown | {"name": "vm", "status": server["status"]}
+        if server["status"] == "ERROR":
+            shown["fault"] = {"message": "No valid host was found. "}
+        return shown | {n: server[n] for n in ("name", "status", "metadata", "created", "updated")}
 
 
 def _sees(project, flavor):

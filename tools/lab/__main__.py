@@ -28,6 +28,7 @@ usage: tools/lab.sh COMMAND [ARGUMENTS]
   test [PYTEST_ARGS]     the tests in tests/lab
   replay CASE.csv        book a case's leases with stock Blazar and with our plugins
   replay --generate N    the same with N mixed CPU and GPU leases, whose VMs are also booted
+  replay --history FILE  a history through the queue, beside stock Blazar and the simulator
   soak                   boot and delete VMs while services fail
   upgrade REVISION       rehearse an upgrade from that revision to this checkout
 

@@ -4,6 +4,7 @@ import contextlib
 
 from oslo_utils import uuidutils
 
+from cdbp_nova.blazar.schema import VERSION_TABLE
 from tools.lab.client import ApiError, Client
 from tools.lab.databases import sql
 from tools.lab.waiting import wait_for
@@ -57,6 +58,10 @@ def _delete_what_leases_left(admin: Client) -> None:
 
 
 def empty(admin: Client) -> None:
+    # First, or an entry would take the room that comes free.
+    for table in sql("SHOW TABLES FROM blazar LIKE 'cdbp%'"):
+        if (name := next(iter(table.values()))) != VERSION_TABLE:
+            sql(f"DELETE FROM blazar.{name}")
     servers = admin.nova.get("/servers", all_tenants=1)["servers"]
     soft_deleted = sql(
         "SELECT uuid AS id FROM nova_cell1.instances WHERE vm_state = 'soft-delete' AND NOT deleted"

@@ -133,6 +133,7 @@ def prepare(folder: Path, services: Services) -> None:
 def prepare_store(folder: Path) -> None:
     """Made anew for each lab, since its schema is part of what is under test."""
     _run(folder, "cdbp --config-file etc/planner.conf db sync")
+    _run(folder, "cdbp --config-file etc/blazar.conf db sync --blazar")
     for user, rights in _STORE_RIGHTS.items():
         for right in rights:
             _grant(right, user, "mariadb-store")

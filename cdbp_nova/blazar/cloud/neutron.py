@@ -15,6 +15,11 @@ class Neutron:
         query = {"floating_network_id": network_id, "floating_ip_address": address}
         return next(iter(self._call("GET", _PATH, params=query)["floatingips"]), None)
 
+    def knows(self, collection: str, caller: Any, **query: object) -> bool:
+        """Whether the caller sees such a network, port or security group."""
+        found = self._call("GET", f"/v2.0/{collection}", params=query, caller=caller)
+        return bool(found[collection.replace("-", "_")])
+
     def create_floating_ip(self, **fields: str) -> dict[str, Any]:
         return self._call("POST", _PATH, json={"floatingip": fields})["floatingip"]
 

@@ -1,14 +1,15 @@
 """What we ask of Nova. Each change may be repeated."""
 
-import urllib.parse
+import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self, TypeAlias
 
 from blazar.config import CONF
-from oslo_utils import strutils
+from oslo_utils import strutils, timeutils, uuidutils
 
-from cdbp_nova.blazar.cloud.session import Endpoint, ServiceError
+from cdbp_nova.blazar.cloud.session import Endpoint, ServiceError, quoted
+from cdbp_nova.rules.blazar import blazar_date
 from cdbp_nova.rules.demand import Flavor
 
 Json: TypeAlias = dict[str, Any]
@@ -29,6 +30,15 @@ class Server:
     preemptible: bool
     being_deleted: bool
     flavor: Flavor | None = None
+    name: str = ""
+    metadata: Mapping[str, str] = field(default_factory=dict)
+    fault: str | None = None
+    created: float = 0
+    updated: float = 0
+
+    @property
+    def is_deleted(self) -> bool:
+        return self.status in ("DELETED", "SOFT_DELETED")
 
     @classmethod
     def of(cls, record: Mapping[str, Any]) -> Self:
@@ -39,7 +49,16 @@ class Server:
         going = record.get("OS-EXT-STS:task_state") in ("deleting", "soft-deleting")
         size = flavor.get("vcpus", 0), flavor.get("ram", 0), 0
         known = Flavor(*size, flavor["extra_specs"]) if "extra_specs" in flavor else None
-        return cls(record["id"], record.get("tenant_id"), *where, *what, going, known)
+        told = (
+            record.get("name", ""),
+            record.get("metadata", {}),
+            record.get("fault", {}).get("message"),
+        )
+        dates = (record.get(name) for name in ("created", "updated"))
+        times = (timeutils.parse_isotime(each).timestamp() if each else 0 for each in dates)
+        return cls(
+            record["id"], record.get("tenant_id"), *where, *what, going, known, *told, *times
+        )
 
 
 class Nova:
@@ -59,6 +78,37 @@ class Nova:
         """With any filter, Nova leaves out a cell that is down, and does not say so."""
         found = self._of_all_cells("/servers/detail", "servers", all_tenants=1, **filters)
         return list(map(Server.of, found))
+
+    def servers_changed(self, since: float, **filters: str) -> list[Server]:
+        """Those that have been deleted since then are listed too."""
+        return self.servers(
+            **filters, **{"changes-since": f"{blazar_date(since):%Y-%m-%dT%H:%M:%SZ}"}
+        )
+
+    def create_server(self, body: Json, caller: Any) -> str:
+        """Never to be repeated. From microversion 2.37 on, a body must name its networks."""
+        version = {} if "networks" in body["server"] else {"X-OpenStack-Nova-API-Version": "2.36"}
+        return self._call("POST", "/servers", json=body, caller=caller, headers=version)["server"][
+            "id"
+        ]
+
+    def fault_in_server(self, body: Json, caller: Any) -> str | None:
+        """What Nova has against a body before it looks for the flavor. Nothing is booted."""
+        missing = uuidutils.generate_uuid()
+        try:
+            self.create_server(body | {"server": body["server"] | {"flavorRef": missing}}, caller)
+        except ServiceError as error:
+            if not error.is_refusal:
+                raise
+            return (
+                None
+                if re.fullmatch(f"Flavor {missing} could not be found.?", error.words)
+                else error.words
+            )
+        raise ServiceError("Nova has booted a server of a flavor that does not exist")
+
+    def has_key_pair(self, name: str, caller: Any) -> bool:
+        return self._call("GET", f"/os-keypairs/{quoted(name)}", [404], caller=caller) is not None
 
     def server(self, server_id: str) -> Server | None:
         found = self._call("GET", f"/servers/{server_id}", allow=[404])
@@ -117,7 +167,7 @@ class Nova:
 
     def flavor(self, flavor_id: str, caller: Any = None) -> Json | None:
         """In the form in which Blazar keeps a flavor."""
-        path = f"/flavors/{urllib.parse.quote(flavor_id, safe='')}"
+        path = f"/flavors/{quoted(flavor_id)}"
         options = {"caller": caller, "headers": {"X-OpenStack-Nova-API-Version": "2.61"}}
         flavor = (self._call("GET", path, [404], **options) or {}).get("flavor")
         if flavor is None:  # "detail" names the list of flavors.

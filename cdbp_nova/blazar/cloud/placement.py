@@ -41,11 +41,12 @@ class Placement:
         if provider := self.provider(BLAZAR_PREFIX + node):
             self._call("DELETE", f"/resource_providers/{provider}", allow=[404])
 
-    def consumers(self, node: str, reservation_id: str) -> list[str]:
-        """The servers and migrations that hold one of its slots on the host."""
-        provider, name = self.provider(BLAZAR_PREFIX + node), slot_class(reservation_id)
+    def consumers(self, node: str, reservation_id: str | None = None) -> list[str]:
+        """The servers and migrations on the host, or those in a reservation's slots there."""
+        provider = self.provider(BLAZAR_PREFIX + node if reservation_id else node)
         held = provider and self.get(f"/resource_providers/{provider}/allocations", "allocations")
-        return [key for key, each in (held or {}).items() if name in each["resources"]]
+        name = reservation_id and slot_class(reservation_id)
+        return [key for key, each in (held or {}).items() if not name or name in each["resources"]]
 
     def offer(self, node: str, reservation_id: str, slots: int) -> bool:
         """False if Placement does not know the host."""
@@ -70,8 +71,8 @@ class Placement:
                 return True
         raise ServiceError(f"the inventory of {node} is in use, or cannot be written", 409)
 
-    def withdraw(self, node: str, reservation_id: str) -> list[str]:
+    def withdraw(self, node: str, reservation_id: str, keeping: int = 0) -> list[str]:
         """Take away the slots that have no VM, and return the consumers of the others."""
         consumers = self.consumers(node, reservation_id)
-        self.offer(node, reservation_id, len(consumers))
+        self.offer(node, reservation_id, max(keeping, len(consumers)))
         return consumers

@@ -1,7 +1,9 @@
 """One login as Blazar's service user, and requests with a time limit."""
 
+import contextlib
 import functools
 import json
+import urllib.parse
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
@@ -19,14 +21,30 @@ _HEADERS: Mapping[str, Mapping[str, str]] = {
     },  # The first that tells of cells that are down.
     "placement": {"OpenStack-API-Version": "placement 1.29"},
 }
+_DEAD_TRUST = (
+    "Its trust can no longer be used: the user who made it has left the project, or has lost "
+    "a role."
+)
 
 
 class ServiceError(UnavailableError):
     """A service has refused a request, or has not answered it."""
 
-    def __init__(self, message: str, status: int | None = None) -> None:
+    def __init__(self, message: str, status: int | None = None, words: str = "") -> None:
         super().__init__(message)
         self.status = status
+        self.words = words or message
+        """The service's own, which may be passed on to the user for whom it was asked."""
+
+    @property
+    def is_refusal(self) -> bool:
+        """Whether it is certain that nothing was done, and that asking again would not help."""
+        return self.status is not None and self.status < 500 and self.status not in (408, 429)
+
+
+def quoted(name: str) -> str:
+    """As one segment of a path."""
+    return urllib.parse.quote(name, safe="").replace(".", "%2E")
 
 
 class Session:
@@ -62,8 +80,12 @@ class Session:
         return not {each["name"] for each in providers}.isdisjoint(self._nodes())
 
     def _url(self, service: str, region_name: str | None) -> str:
-        kind = {"nova": CONF.nova.compute_service, "neutron": "network"}.get(service, service)
-        return _url_in(self._access(), kind, CONF[service].endpoint_type, region_name)
+        if service == "keystone":
+            return self._admin.auth.auth_url
+        kinds = {"nova": CONF.nova.compute_service, "neutron": "network", "glance": "image"}
+        # Blazar has no options for Glance.
+        interface = CONF["nova" if service == "glance" else service].endpoint_type
+        return _url_in(self._access(), kinds.get(service, service), interface, region_name)
 
     def send(self, service: str, method: str, path: str, caller: Any = None, **more: Any) -> Any:
         """As the administrator, or with the token of the context ``caller``."""
@@ -88,7 +110,9 @@ class Session:
             return login.auth.get_access(login)
         except exceptions.ClientException as error:
             status = getattr(error, "http_status", None)
-            raise ServiceError(f"the lease's trust cannot be used: {error}", status) from None
+            raise ServiceError(
+                f"the lease's trust cannot be used: {error}", status, _DEAD_TRUST
+            ) from None
 
 
 @functools.lru_cache(maxsize=8)
@@ -136,5 +160,14 @@ class Endpoint:
             return None
         if reply.status_code >= 300:
             said = f"{self._service} answered {reply.status_code} to {method} {path}"
-            raise ServiceError(f"{said}: {reply.text:.300}", reply.status_code)
+            raise ServiceError(f"{said}: {reply.text:.300}", reply.status_code, _words(reply))
         return reply.content
+
+
+def _words(reply: Any) -> str:
+    """Nova quotes a whole body that it refuses, and names the cause after that."""
+    with contextlib.suppress(ValueError, TypeError, KeyError, AttributeError):
+        (fault,) = reply.json().values()
+        words = str(fault["message"])
+        return words if len(words) <= 300 else f"{words[:60]} ... {words[-200:]}"
+    return f"HTTP {reply.status_code}"

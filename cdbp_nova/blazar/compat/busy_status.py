@@ -6,8 +6,8 @@ elsewhere, the answer is 500 again, so it needs no guard. Releases: 15 to 18.
 
 from blazar.manager import exceptions
 
-from cdbp_nova.blazar.errors import ServiceBusy
+from cdbp_nova.blazar.errors import NoRoom, ServiceBusy
 
 
 def apply() -> None:
-    exceptions.ServiceBusy = ServiceBusy
+    exceptions.ServiceBusy, exceptions.NoRoom = ServiceBusy, NoRoom

@@ -3,15 +3,19 @@
 Releases: 15 to 18.
 """
 
-import functools
 from typing import Any
 
 from cdbp_nova.blazar.compat.wrapping import MANAGER
 from cdbp_nova.blazar.operations import deletion
+from cdbp_nova.blazar.queue import rounds
 from cdbp_nova.blazar.runtime import Runtime
 
 INTERNALS = {f"{MANAGER}.delete_lease": "lease_id"}
 
 
 def apply(manager: Any, runtime: Runtime) -> None:
-    manager.delete_lease = functools.partial(deletion.delete_lease, runtime)
+    def delete_lease(lease_id: str) -> None:
+        deletion.delete_lease(runtime, lease_id)
+        rounds.after_release(runtime)
+
+    manager.delete_lease = delete_lease

@@ -61,9 +61,13 @@ def _check_update(
     wanted: Any,
     *rows: Any,
 ) -> None:
-    if isinstance(update := request.current(), Update):
+    # A lease that makes way for this update is asked about too.
+    update = request.current()
+    if not (isinstance(update, Update) and old["id"] == update.lease.id):
+        update = None
+    if update:
         _limits_first(enforcement, update.runtime)
         wanted = held | update.draft()
     stock(enforcement, context, old, new, held, wanted, *rows)
-    if isinstance(update, Update):
+    if update:
         update.approved(held, wanted, *rows)

@@ -11,11 +11,14 @@ from typing import Any
 
 from blazar.config import CONF
 from oslo_log import log
+from oslo_utils import timeutils
 
 from cdbp_nova.blazar import claims, solving
 from cdbp_nova.blazar.compat.wrapping import MANAGER, wrap
 from cdbp_nova.blazar.operations.adoption import Adopter
-from cdbp_nova.blazar.reconciler import events, sweep
+from cdbp_nova.blazar.queue import rounds
+from cdbp_nova.blazar.reconciler import events, reclaiming, sweep
+from cdbp_nova.blazar.repository import entries
 from cdbp_nova.blazar.runtime import Runtime
 from cdbp_nova.blazar.workers import repeat
 
@@ -28,6 +31,7 @@ INTERNALS = {
 }
 # A manager that has just started may have leases waiting, and these come first.
 _SECONDS_TO_SETTLE = 20
+_HOUR = 3600
 
 
 def apply(manager: Any, runtime: Runtime) -> None:
@@ -50,6 +54,9 @@ def _start(runtime: Runtime, stock: Callable[[], None]) -> None:
     repeat("read the hosts", lambda: timelines.refresh(thoroughly=True), options.inventory_interval)
     repeat("finish leases", lambda: events.retry_unfinished(runtime), options.recovery_interval)
     repeat("sweep", sweep.Sweep(runtime).run, options.recovery_interval, sweep.REST_FACTOR)
+    for task, work in (("serve the queue", rounds.run), ("watch the leases", reclaiming.watch)):
+        repeat(task, functools.partial(work, runtime), options.queue_interval, sweep.REST_FACTOR)
+    repeat("forget old entries", lambda: entries.forget_lapsed(timeutils.utcnow_ts()), _HOUR)
     if CONF.cdbp_database.connection:
         repeat("adopt plans", Adopter(runtime, CONF).poll, options.adoption_interval)
     else:

@@ -15,6 +15,7 @@ from cdbp_nova.blazar.compat import (
     delete_lease,
     enforcement,
     event_loop,
+    flavor_updates,
     floating_ips,
     guard,
     host_admin,
@@ -26,12 +27,13 @@ from cdbp_nova.blazar.compat import (
 )
 from cdbp_nova.blazar.compat.wrapping import MANAGER, wrap
 from cdbp_nova.blazar.operations import availability
+from cdbp_nova.blazar.queue import requests
 from cdbp_nova.blazar.runtime import Runtime
 from cdbp_nova.rules.blazar import HOST_TYPES
 
 _PATCHES = (
     *(allocation_lists, create_lease, delete_lease, enforcement, event_loop, floating_ips),
-    *(host_admin, lease_list, monitor, notifications, update_lease),
+    *(flavor_updates, host_admin, lease_list, monitor, notifications, update_lease),
 )
 INTERNALS = {
     f"{MANAGER}._setup_actions": "",
@@ -73,4 +75,8 @@ def _setup_actions(stock: Callable[..., Any], manager: Any) -> Any:
         patch.apply(manager, runtime)
     manager.get_availability = functools.partial(availability.answer, runtime)
     manager.list_packed_types = lambda: runtime.packed_types
+    manager.create_queue_entry = functools.partial(requests.create, runtime)
+    manager.list_queue_entries = functools.partial(requests.list_all, runtime)
+    manager.get_queue_entry = functools.partial(requests.get, runtime)
+    manager.delete_queue_entry = functools.partial(requests.delete, runtime)
     return actions

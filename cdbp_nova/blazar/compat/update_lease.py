@@ -10,6 +10,7 @@ from typing import Any
 
 from cdbp_nova.blazar.compat.wrapping import MANAGER, wrap
 from cdbp_nova.blazar.operations import request, update
+from cdbp_nova.blazar.queue import rounds
 from cdbp_nova.blazar.runtime import Runtime
 
 INTERNALS = {
@@ -44,5 +45,10 @@ def apply(manager: Any, runtime: Runtime) -> None:
         else:
             stock(old, new, notifications, date)
 
-    manager.update_lease = functools.partial(update.update_lease, runtime, frame)
+    def update_lease(lease_id: str, values: Any) -> Any:
+        lease = update.update_lease(runtime, frame, lease_id, values)
+        rounds.after_release(runtime)
+        return lease
+
+    manager.update_lease = update_lease
     wrap(manager, "_update_before_end_event", unless_moved)

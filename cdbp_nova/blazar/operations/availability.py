@@ -75,10 +75,10 @@ def answer(runtime: Runtime, query: Mapping[str, str]) -> dict[str, Any]:
 def _window(start: str | None, end: str | None, length: float) -> tuple[float, float, float]:
     """Its start and end, and the last start that a lease may have."""
     minute = timeutils.utcnow_ts() // MINUTE * MINUTE
-    first = soonest_start() if start in (None, "now") else max(_parsed(start), minute)
+    first = soonest_start() if start in (None, "now") else max(parsed_date(start), minute)
     if end is None:
         return first, first + _USUAL_DAYS * _DAY, first + _USUAL_DAYS * _DAY - MINUTE
-    if (until := _parsed(end)) <= first:
+    if (until := parsed_date(end)) <= first:
         raise InvalidInput("end must be later than start, and than now.")
     if until - first > _MOST_DAYS * _DAY:
         raise InvalidInput(f"The window may span at most {_MOST_DAYS} days.")
@@ -123,11 +123,11 @@ def soonest_start() -> float:
     return (timeutils.utcnow_ts() + _SECONDS_TO_BOOK) // MINUTE * MINUTE
 
 
-def _parsed(text: Any) -> float:
-    with contextlib.suppress(ValueError):
+def parsed_date(text: Any) -> float:
+    with contextlib.suppress(TypeError, ValueError):
         if (moment := unix_time(timeutils.parse_strtime(text, "%Y-%m-%d %H:%M"))) < LAST_DATE:
             return moment
-    raise InvalidDate(date=text, date_format="YYYY-MM-DD HH:MM")
+    raise InvalidDate(date=str(text)[:80], date_format="YYYY-MM-DD HH:MM")
 
 
 def dates(start: float, end: float) -> dict[str, datetime.datetime]:

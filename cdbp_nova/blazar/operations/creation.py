@@ -23,7 +23,7 @@ from cdbp_nova.blazar.repository import allocations, leases, reservations
 from cdbp_nova.blazar.repository.records import LeaseRecord
 from cdbp_nova.blazar.runtime import Runtime
 from cdbp_nova.reservations.admission import admit
-from cdbp_nova.reservations.reservation import Moves
+from cdbp_nova.reservations.reservation import Moves, Reservation
 from cdbp_nova.reservations.timeline import Timeline
 from cdbp_nova.rules.blazar import FLOATING_IP, HOST_TYPES, unix_time
 
@@ -32,18 +32,7 @@ LOG = log.getLogger(__name__)
 
 def create_lease(runtime: Runtime, stock: Callable[..., Any], lease_values: dict[str, Any]) -> Any:
     parameters.check_new_lease(lease_values)
-    creation = Creation(runtime)
-    try:
-        with creation.running(), creation.cleanup:
-            lease = stock(lease_values)
-    except Exception as error:
-        with logging_failure("give back the room of a lease that was not made"):
-            creation.give_back()
-        if isinstance(error, ServiceError):
-            raise _for_the_tenant(error) from None
-        raise
-    creation.announce()
-    return lease
+    return Creation(runtime).carry_out(stock, lease_values)
 
 
 def _for_the_tenant(error: ServiceError) -> Exception:
@@ -67,6 +56,20 @@ class Creation(LeaseRequest):
         self._drafted: Moves = {}
         self._lease: LeaseRecord | None = None
         self._prepared: list[str] = []
+        self._requested: list[Reservation] = []
+
+    def carry_out(self, stock: Callable[..., Any], lease_values: dict[str, Any]) -> Any:
+        try:
+            with self.running(), self.cleanup:
+                lease = stock(lease_values)
+        except Exception as error:
+            with logging_failure("give back the room of a lease that was not made"):
+                self.give_back()
+            if isinstance(error, ServiceError):
+                raise _for_the_tenant(error) from None
+            raise
+        self.announce()
+        return lease
 
     def draft(
         self, dates: Mapping[str, Any], listed: Sequence[Mapping[str, Any]], ids: Sequence[str] = ()
@@ -89,7 +92,8 @@ class Creation(LeaseRequest):
             k: each for k, each in self._asked.items() if each["resource_type"] in HOST_TYPES
         }
         asked = [timelines.requested(key, each, *self._period) for key, each in on_hosts.items()]
-        rule = functools.partial(admit, requested=[each._replace(movable=True) for each in asked])
+        self._requested = [each._replace(movable=True) for each in asked]
+        rule = functools.partial(admit, requested=self._requested)
         self.decision = Decision(self.runtime, rule, on_hosts.keys(), self._period)
         if asked:
             self._draft(self.decision)
@@ -99,6 +103,9 @@ class Creation(LeaseRequest):
     def repacks(self) -> bool:
         kinds = {each["resource_type"] for each in self._asked.values()} - {FLOATING_IP}
         return kinds <= set(self.runtime.packed_types)
+
+    def wanted(self, timeline: Timeline) -> Sequence[Reservation]:
+        return self._requested
 
     def refusal(self) -> str:
         with self.caller:

@@ -2,10 +2,11 @@
 
 from blazar import status
 
+from cdbp_nova.blazar import repository
 from cdbp_nova.blazar.cloud.session import ServiceError
 from cdbp_nova.blazar.errors import ServiceBusy, logging_failure
 from cdbp_nova.blazar.reconciler import ending, healing
-from cdbp_nova.blazar.repository import leases
+from cdbp_nova.blazar.repository import entries, leases
 from cdbp_nova.blazar.runtime import Runtime
 
 
@@ -20,6 +21,8 @@ def delete_lease(runtime: Runtime, lease_id: str) -> None:
             raise ServiceBusy(
                 "A service does not answer. The lease ends once it does, and can then be deleted."
             ) from None
-        leases.destroy(lease_id)
+        with repository.transaction():
+            leases.destroy(lease_id)
+            entries.delete_with_lease(lease_id)
     runtime.listeners.notify(lease, "delete")
     healing.serve_degraded(runtime)

@@ -97,9 +97,17 @@ def _obstacle(timeline: Timeline, asked: Sequence[Reservation]) -> str:
     empty = timeline.expecting(asked).only(lambda each: False)
     if admit(empty, asked) is not None:
         return "the room is taken by servers or leases that have no end"
+    return why_never(timeline, asked) or (
+        "a host that it needs is out of service. Try again once that is back"
+    )
+
+
+def why_never(timeline: Timeline, asked: Sequence[Reservation]) -> str | None:
+    """``None`` if they would fit an empty cloud in which every host works."""
+    empty = timeline.expecting(asked).only(lambda each: False)
     repaired = Pool(tuple(dataclasses.replace(host, enabled=True) for host in empty.pool.hosts))
     if admit(dataclasses.replace(empty, pool=repaired), asked) is not None:
-        return "a host that it needs is out of service. Try again once that is back"
+        return None
     for each in asked:
         what = "hosts" if each.whole_hosts else "VMs"
         if (room := len(best_fit(empty, Usage(empty), each))) >= each.amount:

@@ -5,7 +5,7 @@ import contextlib
 import contextvars
 import functools
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from blazar import context
@@ -15,9 +15,10 @@ from oslo_messaging import opts as messaging_opts
 
 from cdbp_nova.blazar.decision import Decision
 from cdbp_nova.blazar.errors import OvertakenError, ServiceBusy, logging_failure
+from cdbp_nova.blazar.queue import ways
 from cdbp_nova.blazar.runtime import Runtime
 from cdbp_nova.blazar.solving import LimitedSolver
-from cdbp_nova.reservations.reservation import Moves
+from cdbp_nova.reservations.reservation import Moves, Reservation
 from cdbp_nova.reservations.timeline import Timeline
 
 _ATTEMPTS = 3
@@ -40,13 +41,18 @@ def _register_rpc_timeout() -> None:
     CONF.register_opt(next(each for each in options if each.name == "rpc_response_timeout"))
 
 
+def deadline() -> float:
+    """For a request that arrives now. After that its caller has been told of a time-out."""
+    _register_rpc_timeout()
+    return time.monotonic() + CONF.rpc_response_timeout - _SECONDS_TO_ANSWER
+
+
 class LeaseRequest(abc.ABC):
     """Blazar's method stays the frame, and calls back for the draft and the commit."""
 
     def __init__(self, runtime: Runtime) -> None:
-        _register_rpc_timeout()
         self.runtime, self.caller = runtime, context.current()
-        self.deadline = time.monotonic() + CONF.rpc_response_timeout - _SECONDS_TO_ANSWER
+        self.deadline = deadline()
         self.decision: Decision | None = None
         self.committed = False
         self.retract: Callable[[], None] = lambda: None
@@ -58,6 +64,10 @@ class LeaseRequest(abc.ABC):
 
     @abc.abstractmethod
     def repacks(self) -> bool: ...
+
+    @abc.abstractmethod
+    def wanted(self, timeline: Timeline) -> Sequence[Reservation]:
+        """What it would take in this timeline, and so what others must make way for."""
 
     @contextlib.contextmanager
     def running(self) -> Iterator[None]:
@@ -77,11 +87,16 @@ class LeaseRequest(abc.ABC):
         with self.runtime.turns.taken(self.caller.project_id):
             self.check_in_time()
             seconds = CONF.cdbp_blazar.repack_time_limit if self.repacks() else 0
-            if not decision.draft(LimitedSolver.within(seconds)):
-                words: Any = None
-                with logging_failure("find a date for a refused lease"):
-                    words = self.refusal()
-                raise NotEnoughHostsAvailable(words)
+            if decision.draft(LimitedSolver.within(seconds)):
+                return
+            with logging_failure("make way for a lease"):
+                if found := ways.find(self.runtime, decision.lease_id, self.wanted):
+                    decision.way, decision.moves = found
+                    return
+            words: Any = None
+            with logging_failure("find a date for a refused lease"):
+                words = self.refusal()
+            raise NotEnoughHostsAvailable(words)
 
     def _commit(self, decision: Decision, write: Callable[[Timeline, Moves], None]) -> None:
         def write_in_time(timeline: Timeline, hosts: Moves) -> None:

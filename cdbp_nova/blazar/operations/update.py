@@ -1,20 +1,21 @@
 """Updating a lease: its hosts, addresses, terms and dates change in one transaction."""
 
+import contextlib
 import datetime
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from blazar import exceptions, status
-from blazar.manager.exceptions import CantUpdateParameter, InvalidPeriod, NotEnoughHostsAvailable
+from blazar.manager.exceptions import CantUpdateParameter, InvalidPeriod
 
 from cdbp_nova.blazar import parameters, timelines
 from cdbp_nova.blazar.decision import ALWAYS, Decision
 from cdbp_nova.blazar.errors import ServiceBusy, logging_failure
 from cdbp_nova.blazar.listeners import Allocations
-from cdbp_nova.blazar.operations import refusal
+from cdbp_nova.blazar.operations import giving_back, refusal
 from cdbp_nova.blazar.operations.request import LeaseRequest
 from cdbp_nova.blazar.reconciler import healing
-from cdbp_nova.blazar.repository import allocations, leases, reservations
+from cdbp_nova.blazar.repository import allocations, entries, leases, reservations
 from cdbp_nova.blazar.repository.records import (
     END,
     HOST_PROPERTIES,
@@ -24,7 +25,7 @@ from cdbp_nova.blazar.repository.records import (
 )
 from cdbp_nova.blazar.runtime import Runtime
 from cdbp_nova.reservations.amendment import Amendment, Change
-from cdbp_nova.reservations.reservation import Moves
+from cdbp_nova.reservations.reservation import Moves, Reservation
 from cdbp_nova.reservations.timeline import Timeline
 from cdbp_nova.rules.blazar import FLAVOR_INSTANCE, FLOATING_IP, unix_time
 
@@ -35,7 +36,8 @@ def update_lease(runtime: Runtime, stock: Callable[..., Any], lease_id: str, val
     """The lease is claimed on arrival, so its end waits for an extension that came in time."""
     parameters.check_update(values or {})
     update = Update(runtime, values or {})
-    with runtime.claims.awaited(lease_id, status.lease.UPDATING, update.deadline) as update.lease:
+    claim = runtime.claims.awaited(lease_id, status.lease.UPDATING, update.deadline)
+    with update.cleanup, claim as update.lease:
         try:
             with update.running():
                 stock(lease_id=lease_id, values=values)
@@ -56,6 +58,11 @@ class Update(LeaseRequest):
         """Blazar replaces the dates in ``values`` with parsed ones."""
         super().__init__(runtime)
         self._values = values
+        self._sets_dates = not values.keys().isdisjoint(("start_date", "end_date"))
+        self._kept: dict[str, tuple[str, ...]] = {}
+        """By running reservation that shrinks, the slots that it keeps."""
+        self.cleanup = contextlib.ExitStack()
+        """It runs once the lease is no longer claimed."""
         self._columns: dict[str, Row] = {}
         """By reservation that needs a decision, the columns that change."""
         self._drafted: Moves = {}
@@ -110,6 +117,12 @@ class Update(LeaseRequest):
         new = timelines.requested(old.id, {**old.columns, **changed}, start, end)
         # One that Nova alone can judge keeps its hosts. A stock name only keeps it out of repacks.
         new = new._replace(hosts=old.host_ids, movable=pending and new.judged)
+        most = changed.get("max" if old.whole_hosts else "amount", len(old.slots))
+        if not pending and most < len(old.slots):
+            self._kept[old.id] = giving_back.hosts_to_keep(
+                self.runtime.cloud, self.lease, old, most
+            )
+            new = new._replace(hosts=self._kept[old.id])
         return Change(
             new,
             started=not pending,
@@ -120,6 +133,11 @@ class Update(LeaseRequest):
     def repacks(self) -> bool:
         kinds = {each.reservation.resource_type for each in self._amendment.changes}
         return kinds <= set(self.runtime.packed_types)
+
+    def wanted(self, timeline: Timeline) -> Sequence[Reservation]:
+        hosts = self._amendment.decide(timeline)
+        changed = (each.reservation for each in self._amendment.changes if hosts)
+        return [each.on((hosts or {})[each.id])._replace(max_amount=0) for each in changed]
 
     def refusal(self) -> str:
         rows = [
@@ -143,7 +161,15 @@ class Update(LeaseRequest):
     def commit(self) -> None:
         """Blazar calls once for each reservation, and the first call does the work of all."""
         if self.decision and not self.committed:
+            for each in (each for each in self.lease.reservations if each.id in self._kept):
+                self.cleanup.callback(self._restore)
+                giving_back.withdraw(self.runtime.cloud, each, self._kept[each.id])
             self._commit(self.decision, self._write)
+
+    def _restore(self) -> None:
+        if not self.committed:
+            with logging_failure(f"give lease {self.lease.id} its slots again"):
+                healing.mend(self.runtime, self.lease.id, has_drifted=True)
 
     def _write(self, timeline: Timeline, hosts: Moves) -> None:
         with leases.locked(self.lease.id) as now:
@@ -163,6 +189,8 @@ class Update(LeaseRequest):
             allocations.write(hosts)
             leases.set_dates(self.lease.id, self._amendment.start, self._amendment.end)
             self.move_before_end()
+            if self._sets_dates:
+                entries.fix(self.lease.id, self._amendment.start)
             if "name" in self._values:
                 leases.set_name(self.lease.id, self._values["name"])
 
@@ -195,21 +223,19 @@ def _changed_columns(old: ReservationRecord, asked: Row) -> dict[str, Any]:
         if name in asked
         and (value != old.columns[name] or (name in ("amount", "min") and len(old.slots) < value))
     }
-    if old.resource_type == FLAVOR_INSTANCE and (changed or "flavor_id" in asked):
-        raise CantUpdateParameter("Only the dates of a flavor's reservation can change.")
+    if old.resource_type == FLAVOR_INSTANCE and (
+        changed.keys() - {"amount"} or "flavor_id" in asked
+    ):
+        raise CantUpdateParameter(
+            "Only the dates and the amount of a flavor's reservation can change."
+        )
     return changed
 
 
 def _check_updatable(old: ReservationRecord, changed: Row) -> None:
-    held = len(old.slots)
     if old.status == status.reservation.PENDING:
         return
     if old.status != status.reservation.ACTIVE:
         raise CantUpdateParameter(f"A reservation in status {old.status} cannot be updated.")
-    if old.whole_hosts:
-        if changed.get("max", held) < held:
-            raise NotEnoughHostsAvailable()
-    elif changed.keys() - {"amount"} or changed.get("amount", held) < held:
-        raise CantUpdateParameter(
-            "An active reservation accepts only a larger amount or another end date."
-        )
+    if not old.whole_hosts and changed.keys() - {"amount"}:
+        raise CantUpdateParameter("An active reservation accepts only another amount or end date.")

@@ -84,7 +84,8 @@ class PackingPlugin(base.BasePlugin):
             raise exceptions.NotFound(object={"reservation_id": reservation_id})
         update.lease = lease
         update.draft()
-        update.commit()
+        with update.cleanup:
+            update.commit()
         update.follow_up()
 
     def heal_reservations(

@@ -108,19 +108,32 @@ def _flavor(cloud: Cloud, reservation: ReservationRecord, group_id: str | None) 
 
 
 def remove(
-    cloud: Cloud, reservation_id: str, pools: Pools, known: ReservationRecord | None = None
+    cloud: Cloud,
+    reservation_id: str,
+    pools: Pools,
+    known: ReservationRecord | None = None,
+    *,
+    spreads_servers: bool = False,
 ) -> None:
-    """Its aggregate must be empty. Without a ``known`` row, all that could exist is sought."""
+    """Its aggregate must be empty. Without a ``known`` row, all that could exist is sought.
+
+    Whole hosts have a server group only if the queue ``spreads_servers`` over them.
+    """
     if aggregate := pools.by_name.get(reservation_id):
         cloud.nova.delete_aggregate(aggregate)
-    if known and known.whole_hosts:
-        return
     if known and known.columns.get("server_group_id"):
         cloud.nova.delete_server_group(known.columns["server_group_id"])
-    elif known is None or known.columns.get("affinity") is not None:
-        # Its id is noted after it is made, so only its name is certain.
-        named = [g for g in cloud.nova.server_groups() if g["name"] == NAME_PREFIX + reservation_id]
-        for group in named:
-            cloud.nova.delete_server_group(group["id"])
+    elif known is None or known.columns.get("affinity") is not None or spreads_servers:
+        for group_id in server_groups_of(cloud, reservation_id):
+            cloud.nova.delete_server_group(group_id)
+    if known and known.whole_hosts:
+        return
     cloud.nova.delete_flavor(reservation_id)
     cloud.placement.delete_class(reservation_id)
+
+
+def server_groups_of(cloud: Cloud, reservation_id: str) -> list[str]:
+    """A group's id is noted after it is made, if at all, so only its name is certain."""
+    return [
+        g["id"] for g in cloud.nova.server_groups() if g["name"] == NAME_PREFIX + reservation_id
+    ]

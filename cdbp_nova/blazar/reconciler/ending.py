@@ -10,7 +10,7 @@ from cdbp_nova.blazar.cloud.pools import Pools
 from cdbp_nova.blazar.cloud.session import ServiceError
 from cdbp_nova.blazar.reconciler import addresses, belongings, other_plugins, servers, slots
 from cdbp_nova.blazar.reconciler.provision import nodes_with_slots
-from cdbp_nova.blazar.repository import allocations, hosts, leases
+from cdbp_nova.blazar.repository import allocations, entries, hosts, leases, uses
 from cdbp_nova.blazar.repository.records import (
     BEFORE_END,
     END,
@@ -59,7 +59,9 @@ def _tear_down(runtime: Runtime, lease: LeaseRecord, seconds: float, *, only_loo
     if on_hosts := [each for each in lease.unended if each.on_hosts]:
         for each in (each for each in on_hosts if not each.whole_hosts):
             cloud.nova.set_access(each.id, lease.project_id, allowed=False)
-        occupied = servers.delete_own(cloud, lease, seconds, only_look=only_look)
+        # One that was reclaimed had no VM. If one has slipped in, the end waits for it to go.
+        if not uses.was_reclaimed(lease.id, lease.end):
+            occupied = servers.delete_own(cloud, lease, seconds, only_look=only_look)
         begun = lease.started or lease.start <= timeutils.utcnow_ts()
         blind = (
             begun
@@ -103,7 +105,8 @@ def _end_reservation(
     else:
         other_plugins.end(runtime, lease, reservation)
     if reservation.on_hosts:
-        belongings.remove(cloud, reservation.id, pools, reservation)
+        booted = reservation.whole_hosts and entries.boots_in(lease.id)
+        belongings.remove(cloud, reservation.id, pools, reservation, spreads_servers=booted)
     leases.set_reservations([reservation.id], status=status.reservation.DELETED)
 
 

@@ -10,6 +10,7 @@ from oslo_utils import timeutils
 
 from cdbp_nova.blazar import claims
 from cdbp_nova.blazar.errors import OvertakenError, logging_failure
+from cdbp_nova.blazar.queue import rounds
 from cdbp_nova.blazar.reconciler import ending, healing, starting
 from cdbp_nova.blazar.repository import leases
 from cdbp_nova.blazar.repository.records import BEFORE_END, END, LeaseRecord
@@ -56,6 +57,7 @@ def _advance(runtime: Runtime, lease_id: str, *, retrying: bool) -> None:
         if ended := leases.get(lease_id):
             runtime.listeners.notify(ended, f"event.{END}")
         healing.serve_degraded(runtime)
+        rounds.after_release(runtime)
 
 
 def _end_is_due(lease: LeaseRecord) -> bool:

@@ -4,6 +4,8 @@ A lease's end deletes the servers that its own project runs in it. A whole-host 
 preemptible ones. A server that cannot be seen is not deleted, and is not taken to be gone.
 """
 
+import collections
+
 from oslo_log import log
 
 from cdbp_nova.blazar.cloud import Cloud
@@ -13,7 +15,7 @@ from cdbp_nova.blazar.cloud.session import ServiceError
 from cdbp_nova.blazar.errors import logging_failure
 from cdbp_nova.blazar.reconciler.belongings import NAME_PREFIX
 from cdbp_nova.blazar.repository import hosts
-from cdbp_nova.blazar.repository.records import LeaseRecord, ReservationRecord
+from cdbp_nova.blazar.repository.records import HostRecord, LeaseRecord, ReservationRecord
 from cdbp_nova.blazar.workers import wait_until
 
 LOG = log.getLogger(__name__)
@@ -30,6 +32,38 @@ def is_of(server: Server, lease: LeaseRecord, reservation: ReservationRecord, po
     if server.flavor_name.startswith(NAME_PREFIX):
         return server.flavor_name == NAME_PREFIX + reservation.id
     return reservation.whole_hosts and server.host in pools.hosts_of(reservation.id)
+
+
+def on_slots(cloud: Cloud, reservation: ReservationRecord) -> collections.Counter[HostRecord]:
+    """By host, the VMs that Placement has in its slots. On a whole host, anybody's count."""
+    key = None if reservation.whole_hosts else reservation.id
+    counts = {
+        host: len(cloud.placement.consumers(host.node, key)) for host in set(reservation.slots)
+    }
+    return +collections.Counter(counts)
+
+
+def having_used(cloud: Cloud, lease: LeaseRecord, since: float) -> list[Server]:
+    """The servers that are in the lease, in any state, and those that have left it since then."""
+    nova, project_id, found = cloud.nova, lease.project_id, []
+    if names := {NAME_PREFIX + r.id for r in lease.unended if r.on_hosts and not r.whole_hosts}:
+        listed = (
+            *nova.servers(project_id=project_id),
+            *nova.servers_changed(since, project_id=project_id),
+        )
+        found += [each for each in listed if each.flavor_name in names]
+    for service in sorted({h.service for r in lease.unended if r.whole_hosts for h in r.slots}):
+        found += [*nova.servers(host=service), *nova.servers_changed(since, host=service)]
+    return found
+
+
+def unscheduled(cloud: Cloud, lease: LeaseRecord) -> bool:
+    """Whether a server is being built that may yet go to one of the lease's whole hosts."""
+    whole = [each.id for each in lease.unended if each.whole_hosts]
+    building = [s for s in cloud.nova.servers(status="BUILD") if not s.host] if whole else []
+    pools = Pools(cloud.nova.aggregates() if building else ())
+    guests = {key for each in whole for key in pools.by_name.get(each, {}).get("metadata", ())}
+    return any(each.project_id in {lease.project_id, *guests} for each in building)
 
 
 def delete_own(cloud: Cloud, lease: LeaseRecord, seconds: float, *, only_look: bool) -> set[str]:

@@ -3,7 +3,7 @@
 import collections
 import contextlib
 from collections.abc import Collection, Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 from blazar import status
@@ -21,7 +21,7 @@ from blazar.db.sqlalchemy.models import (
 )
 from oslo_utils import timeutils
 
-from cdbp_nova.blazar.repository import records
+from cdbp_nova.blazar.repository import records, rows
 from cdbp_nova.blazar.repository.hosts import HOST_RECORD
 from cdbp_nova.blazar.repository.records import BEFORE_END, END, START, LeaseRecord
 from cdbp_nova.rules.blazar import blazar_date, unix_time
@@ -83,6 +83,31 @@ def get(lease_id: str) -> LeaseRecord | None:
     )
 
 
+class LeaseSummary(NamedTuple):
+    id: str
+    status: str
+    start: float
+    end: float
+
+
+def _summaries(*conditions: Any) -> dict[str, LeaseSummary]:
+    query = sa.select(Lease.id, Lease.status, Lease.start_date, Lease.end_date).where(*conditions)
+    return {
+        key: LeaseSummary(key, state, *map(unix_time, dates)) for key, state, *dates in rows(query)
+    }
+
+
+def summaries(lease_ids: Collection[str]) -> dict[str, LeaseSummary]:
+    return _summaries(Lease.id.in_(lease_ids)) if lease_ids else {}
+
+
+def running(now: float) -> dict[str, LeaseSummary]:
+    unended = Lease.id.in_(
+        sa.select(Reservation.lease_id).where(Reservation.status == status.reservation.ACTIVE)
+    )
+    return _summaries(unended, Lease.end_date > blazar_date(now))
+
+
 def _last_written(row: Mapping[str, Any]) -> float:
     text = row["updated_at"] or row["created_at"]
     return timeutils.parse_isotime(text).timestamp() if text else 0
@@ -136,6 +161,15 @@ def set_dates(lease_id: str, start: float, end: float) -> None:
         )
 
 
+def shift(lease_id: str, start: float) -> None:
+    """Give an unstarted lease another start. Its end and the step before that follow."""
+    with locked(lease_id) as lease:
+        assert lease, "its row is locked already"
+        set_dates(lease_id, start, lease.end + start - lease.start)
+        if event := lease.events.get(BEFORE_END):
+            _write(Event, Event.id == event.id, time=blazar_date(event.time + start - lease.start))
+
+
 def set_name(lease_id: str, name: str) -> None:
     _write(Lease, Lease.id == lease_id, name=name)
 
@@ -149,14 +183,14 @@ def settle(lease_id: str) -> None:
 
 def mark(lease: LeaseRecord, missing: Collection[str], changed: Collection[str] = ()) -> None:
     """Name the reservations that lack something, and those that have moved while they ran."""
-    rows = {each.id: each.columns for each in lease.reservations}
+    own = {each.id: each.columns for each in lease.reservations}
     if set(missing) == lease.marked and not changed:
         return
     with session_for_write() as session:
         lock_rows(session, [lease.id])
-        set_reservations(rows, missing_resources=Reservation.id.in_(missing))
+        set_reservations(own, missing_resources=Reservation.id.in_(missing))
         set_reservations(changed, resources_changed=True)
-        moved = changed or any(row["resources_changed"] for row in rows.values())
+        moved = changed or any(row["resources_changed"] for row in own.values())
         _write(
             Lease, Lease.id == lease.id, degraded=bool(missing or moved), updated_at=_unless_busy()
         )

@@ -63,10 +63,14 @@ class ReservationRecord:
         return self.status, self.host_ids, self.addresses, *map(self.columns.get, names)
 
     @property
+    def owed(self) -> int:
+        """The fewest slots that will do."""
+        return self.columns["min" if self.whole_hosts else "amount"] if self.on_hosts else 0
+
+    @property
     def lacks_slots(self) -> bool:
         """On working hosts."""
-        owed = self.columns["min" if self.whole_hosts else "amount"] if self.on_hosts else 0
-        return sum(host.reservable for host in self.slots) < max(owed, len(self.slots))
+        return sum(host.reservable for host in self.slots) < max(self.owed, len(self.slots))
 
 
 @dataclass(frozen=True)

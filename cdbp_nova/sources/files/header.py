@@ -14,6 +14,7 @@ from cdbp_nova.sources.files.exports.export import Export
 from cdbp_nova.sources.files.options import ReadOptions
 from cdbp_nova.sources.files.vocabulary import (
     FLAVOR_FIELDS,
+    HISTORY_FIELDS,
     HOST_FIELDS,
     LIKE_CPUS,
     REQUEST_FIELDS,
@@ -36,6 +37,7 @@ class Subject:
 REQUESTS = Subject(REQUEST_FIELDS, exports.OF_REQUESTS, "sheet")
 HOSTS = Subject(HOST_FIELDS, exports.OF_HOSTS, "hosts_sheet")
 FLAVORS = Subject(FLAVOR_FIELDS, exports.OF_FLAVORS, "flavors_sheet")
+HISTORY = Subject(HISTORY_FIELDS, (), "sheet")
 
 
 @dataclass(frozen=True)

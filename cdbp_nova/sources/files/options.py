@@ -10,6 +10,7 @@ from cdbp_nova.sources.files.columns import typable
 from cdbp_nova.sources.files.faults import AmbiguityError
 from cdbp_nova.sources.files.vocabulary import (
     FLAVOR_FIELDS,
+    HISTORY_FIELDS,
     HOST_FIELDS,
     REQUEST_FIELDS,
     Vocabulary,
@@ -56,7 +57,8 @@ class ReadOptions:
         for name, choices in CHOICES.items():
             if getattr(self, name) not in (None, *choices):
                 raise InputError(f"{self.spell(name)} must be one of {', '.join(choices)}")
-        known = [Vocabulary(fields, {}) for fields in (REQUEST_FIELDS, HOST_FIELDS, FLAVOR_FIELDS)]
+        tables = REQUEST_FIELDS, HOST_FIELDS, FLAVOR_FIELDS, HISTORY_FIELDS
+        known = [Vocabulary(fields, {}) for fields in tables]
         for meaning in self.columns.values():
             if not any(vocabulary.meaning(0, meaning) for vocabulary in known):
                 raise InputError(

@@ -1,5 +1,6 @@
 """Tell a file's format from its content, and read it."""
 
+import collections
 import contextlib
 import logging
 import os
@@ -68,15 +69,14 @@ class Reader:
 
     def __init__(self, options: ReadOptions) -> None:
         self._options = options
-        self._tables: dict[Subject, list[Table]] = {REQUESTS: [], HOSTS: [], FLAVORS: []}
+        self._tables = collections.defaultdict[Subject, list[Table]](list)
         self._unrecognised_files = 0
         self._host_words: dict[str, set[str]] = {}
 
     def inventory(self, path: Path, sheet: str | None, *, need_costs: bool = False) -> Inventory:
         if path == "paper":
             return Inventory(PAPER_POOL)
-        with self._open(path, HOSTS, sheet) as table:
-            assert isinstance(table, Table)
+        with self.table(path, HOSTS, sheet) as table:
             inventory = hosts_from(table, need_costs=need_costs)
             self._host_words |= matching.host_words(table)
             return inventory
@@ -85,8 +85,7 @@ class Reader:
         wide_jobs = WideJobs(pool, split=self._options.wide_jobs == "split")
         flavors = None
         if self._options.flavors:
-            with self._open(self._options.flavors, FLAVORS, self._options.flavors_sheet) as table:
-                assert isinstance(table, Table)
+            with self.table(self._options.flavors, FLAVORS, self._options.flavors_sheet) as table:
                 flavors = flavors_from(table, pool)
         with self._open(path, REQUESTS, self._options.sheet) as content:
             if isinstance(content, Table):
@@ -130,6 +129,12 @@ class Reader:
             for heading in self._options.columns
             if heading_key(heading) not in headings and not self._unrecognised_files
         ]
+
+    @contextlib.contextmanager
+    def table(self, path: Path, subject: Subject, sheet: str | None) -> Iterator[Table]:
+        with self._open(path, subject, sheet) as table:
+            assert isinstance(table, Table), "only requests come in other forms"
+            yield table
 
     @contextlib.contextmanager
     def _open(self, path: Path, subject: Subject, sheet: str | None) -> Iterator[Table | TextFile]:

@@ -49,6 +49,14 @@ REQUEST_FIELDS = {
     "running_vms": "runningvms",
     "flavor": "flavor flavour | flavorname flavourname flavorid instancetype",
 }
+HISTORY_FIELDS = {
+    **_RESOURCES,
+    **{f: REQUEST_FIELDS[f] for f in ("id", "start", "end", "amount", "project_id", "whole_host")},
+    "created": "created | booked submitted submit",
+    "latest_start": "lateststart",
+    "deleted": "deleted | released cancelled canceled",
+    "used": "used",
+}
 HOST_FIELDS = {
     **_RESOURCES,
     **_PLACES,

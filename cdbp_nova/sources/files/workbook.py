@@ -16,6 +16,7 @@ from cdbp_nova.sources.files import limits
 from cdbp_nova.sources.files.columns import Row, StoredNumber, quoted
 from cdbp_nova.sources.files.header import (
     FLAVORS,
+    HISTORY,
     REQUESTS,
     Grid,
     Header,
@@ -65,7 +66,7 @@ def _fit(name: str, header: Header, subject: Subject, options: ReadOptions) -> t
     exported, _ = header.score
     timed = not exported and bool(time_headings(header.headings, options))
     by_name = ("flavo" in name.casefold()) == (subject is FLAVORS)
-    return timed == (subject is REQUESTS), exported, by_name
+    return timed == (subject in (REQUESTS, HISTORY)), exported, by_name
 
 
 def _check_size(source: InputFile) -> None:

@@ -1,6 +1,7 @@
 """The directive ``cdbp-commands``: a section for each command, holding its ``--help``."""
 
 import contextlib
+import importlib.metadata
 import io
 import os
 from unittest import mock
@@ -9,10 +10,11 @@ from docutils import nodes
 from sphinx.application import Sphinx
 from sphinx.util.docutils import SphinxDirective
 
-from cdbp_nova.cmd.availability import ShowAvailability
 from cdbp_nova.cmd.main import COMMANDS, main
 
-CLIENT = "openstack reservation availability"
+CLIENT_COMMANDS = importlib.metadata.distribution("cdbp-nova").entry_points.select(
+    group="openstack.reservation.v1"
+)
 
 
 def help_of(command: str) -> str:
@@ -25,7 +27,9 @@ class Commands(SphinxDirective):
     def run(self) -> list[nodes.Node]:
         with mock.patch.dict(os.environ, COLUMNS="92"):
             helps = {f"cdbp {command}": help_of(command) for command in COMMANDS}
-            helps[CLIENT] = ShowAvailability(None, None).get_parser(CLIENT).format_help()
+            for each in CLIENT_COMMANDS:
+                name = f"openstack {each.name.replace('_', ' ')}"
+                helps[name] = each.load()(None, None).get_parser(name).format_help()
         return [
             nodes.section(
                 "",

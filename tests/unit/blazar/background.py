@@ -9,8 +9,18 @@ from tooz import coordination
 from cdbp_nova.blazar import claims, workers
 from cdbp_nova.blazar.errors import OvertakenError
 from cdbp_nova.blazar.lock import AllocationLock
-from cdbp_nova.blazar.operations import adoption
-from cdbp_nova.blazar.reconciler import ending, events, orphans, servers, starting, sweep
+from cdbp_nova.blazar.operations import adoption, deletion
+from cdbp_nova.blazar.queue import rounds
+from cdbp_nova.blazar.reconciler import (
+    ending,
+    events,
+    orphans,
+    reclaiming,
+    servers,
+    starting,
+    sweep,
+)
+from cdbp_nova.blazar.schema import BlazarDatabase
 from cdbp_nova.model import Request
 from cdbp_nova.model.offer import Offer
 from tests.unit.blazar import site
@@ -51,6 +61,25 @@ def run_timers(manager):
     events.retry_unfinished(manager.cdbp)
     manager.cdbp.timelines.refresh(thoroughly=True)
     sweep.Sweep(manager.cdbp).run()
+    watch_leases(manager)
+    run_queue(manager)
+
+
+def watch_leases(manager):
+    reclaiming.watch(manager.cdbp)
+
+
+def run_queue(manager):
+    rounds.run(manager.cdbp)
+
+
+def delete_without_a_round(manager, lease):
+    deletion.delete_lease(manager.cdbp, lease["id"])
+
+
+def make_tables():
+    with contextlib.closing(BlazarDatabase(str(site.engine().url))) as database:
+        database.upgrade()
 
 
 def show_life(manager):

@@ -35,6 +35,16 @@ def blazar(blazar_folder):
 
 
 @pytest.fixture
+def queue(blazar):
+    """The same with our tables, and one host of 8 vCPUs."""
+    from tests.unit.blazar import background
+
+    background.make_tables()
+    blazar.add_hosts(a=8)
+    return blazar
+
+
+@pytest.fixture
 def fragmented(blazar):
     """Two hosts of 8 vCPUs, and a lease of 4 on each from minute 10 to 20."""
     blazar.add_hosts(a=8, b=8)

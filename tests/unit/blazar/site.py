@@ -40,11 +40,6 @@ PLUGINS = {
     "stock": "physical.host.plugin,virtual.instance.plugin,flavor.instance.plugin",
 }
 
-updates_flavor_leases = pytest.mark.skipif(
-    importlib.metadata.version("blazar").startswith("17."),
-    reason="Blazar 17 refuses every update of a lease with a flavor:instance reservation",
-)
-
 
 def date(minute):
     return f"{ORIGIN + datetime.timedelta(minutes=minute):%Y-%m-%d %H:%M}"
@@ -161,6 +156,9 @@ class Site:
         with facade_wrapper.session_for_write() as session:
             for table in reversed(models.Lease.metadata.sorted_tables):
                 session.execute(table.delete())
+            for name in sa.inspect(session.connection()).get_table_names():
+                if name.startswith("cdbp_"):
+                    session.execute(sa.text(f"DROP TABLE {name}"))
 
     def set(self, group, **options):
         for name, value in options.items():
@@ -242,7 +240,12 @@ class Site:
             db_api.floatingip_create(row | {"floating_network_id": NETWORK})
 
     def call(self, method, **arguments):
-        who = {"project_id": self.project, "auth_token": self.project, "roles": self.roles}
+        who = {
+            "user_id": "user",
+            "project_id": self.project,
+            "auth_token": self.project,
+            "roles": self.roles,
+        }
         with context.BlazarContext(self.cloud.keystone.catalog(), **who):
             return getattr(self.manager, method)(**copy.deepcopy(arguments))
 
@@ -250,6 +253,23 @@ class Site:
         values = {"name": name, "user_id": "user", "trust_id": trust_of(self.project), **more}
         values |= {"start_date": date(start), "end_date": date(end)}
         return self.call("create_lease", lease_values=values | {"reservations": [*reservations]})
+
+    def enqueue(self, *reservations, start=10, end=20, latest=None, name="entry", **more):
+        values = {"name": name, "user_id": "user", "trust_id": trust_of(self.project), **more}
+        values |= {"start_date": date(start), "end_date": date(end)}
+        values |= {"latest_start": None if latest is None else date(latest)}
+        return self.call("create_queue_entry", values={"reservations": [*reservations]} | values)
+
+    def entry(self, entry):
+        return self.call("get_queue_entry", entry_id=entry["id"])
+
+    def state(self, entry):
+        """Its status and its start."""
+        now = self.entry(entry)
+        return now["status"], now["start_date"] and minute(now["start_date"])
+
+    def lease_of(self, entry):
+        return db_api.lease_get(self.entry(entry)["lease_id"])
 
     def book_on(self, hosts, reservation, **period):
         """A lease whose allocations are then set by hand, to lay out a story."""

@@ -10,7 +10,6 @@ from tests.unit.blazar.site import (
     flavored,
     minute,
     only,
-    updates_flavor_leases,
     vms,
     whole_host,
 )
@@ -157,7 +156,6 @@ def test_a_refusal_says_why_no_date_will_do(blazar, reservations, why):
     assert why in said
 
 
-@updates_flavor_leases
 def test_a_refused_update_names_a_start_and_a_refused_extension_an_end(blazar):
     blazar.add_hosts(a=8)
     lease = blazar.book(vms(2), flavored(blazar.nova.add_flavor(2)))

@@ -7,7 +7,7 @@ from blazar.manager.exceptions import NotEnoughHostsAvailable
 from cdbp_nova.store import Store
 from tests.fake_cloud.nova import node_of
 from tests.unit.blazar import background
-from tests.unit.blazar.site import flavored, minute, only, updates_flavor_leases
+from tests.unit.blazar.site import flavored, minute, only
 
 
 @pytest.fixture
@@ -116,7 +116,6 @@ def test_a_slot_moves_once_its_host_is_known_not_to_hold_it(blazar, add, pinned)
     assert blazar.hosts(lease) == {"b": 1}
 
 
-@updates_flavor_leases
 def test_a_company_that_was_sold_already_may_stay_longer_but_gains_no_member(blazar, add, pinned):
     add("a", 24, 24, known=False)
     blazar.book(pinned(8, amount=2), end=40)

@@ -42,7 +42,10 @@ def test_the_guard_covers_each_private_name_of_blazars_and_all_that_is_wrapped()
     text = "\n".join(sources().values())
     touched = {*re.findall(private, text), *map("".join, re.findall(replaced, text, re.M))}
     assert len(touched) > 15
-    assert touched - guarded == {"get_availability", "list_packed_types"}  # We add these.
+    assert touched - guarded == {
+        *("get_availability", "list_packed_types", "list_queue_entries"),  # We add these.
+        *("create_queue_entry", "get_queue_entry", "delete_queue_entry"),
+    }
 
 
 def test_only_the_repository_opens_blazars_database():
@@ -51,7 +54,7 @@ def test_only_the_repository_opens_blazars_database():
         for name, text in sources().items()
         if re.search(r"db_api|sqlalchemy[. ]\w* ?import", text)
     }
-    assert {name.partition("/")[0] for name in users} == {"repository"}
+    assert {name.partition("/")[0] for name in users} == {"repository", "schema"}
 
 
 def test_one_module_alone_deletes_servers():

@@ -72,14 +72,14 @@ def test_an_extension_keeps_every_host_that_a_repack_can_keep(blazar):
     assert len(blazar.hosts(blazar.update(lease, end=40))) == 1
 
 
-def test_an_active_one_grows_and_never_loses_a_host(blazar):
+def test_an_active_one_grows_and_keeps_its_hosts(blazar):
     blazar.add_hosts(a=8, b=8)
     blazar.add_host("c", 8, rack="1")
     lease = blazar.book_on("a", whole_host())
     blazar.advance_to(10)
     (row,) = blazar.update(lease, {"id": only(lease), "max": 2})["reservations"]
     assert (row["min"], row["max"], blazar.aggregates()[only(lease)]) == (1, 2, ["a", "b"])
-    for change in ({"max": 1}, {"resource_properties": RACK_1}, {"min": 4, "max": 4}):
+    for change in ({"resource_properties": RACK_1}, {"min": 4, "max": 4}):
         with blazar.refusal(exceptions.NotEnoughHostsAvailable):
             blazar.update(lease, {"id": only(lease), **change})
 

@@ -7,7 +7,6 @@ from tests.unit.blazar.site import (
     flavored,
     id_of,
     only,
-    updates_flavor_leases,
     vms,
     whole_host,
 )
@@ -28,22 +27,13 @@ def test_an_active_lease_grows_and_its_running_slots_stay(blazar):
     assert blazar.hosts(lease) == blazar.slots(only(lease)) == {"a": 2, "b": 2}
 
 
-@pytest.mark.parametrize("change", [{"amount": 1}, {"vcpus": 1}])
-def test_an_active_lease_neither_shrinks_nor_falls_into_error(blazar, change):
+@pytest.mark.parametrize("by_flavor", [False, True])
+def test_the_vms_of_an_active_lease_keep_their_size(blazar, by_flavor):
     blazar.add_hosts(a=8)
-    lease = blazar.book(vms(4, amount=2))
+    lease = blazar.book(flavored(blazar.nova.add_flavor(4)) if by_flavor else vms(4))
     blazar.advance_to(10)
-    change = {"id": only(lease), **change}
+    change = {"id": only(lease), "vcpus": 1}
     assert_refused(blazar, lease, change, error=exceptions.CantUpdateParameter)
-
-
-def test_a_flavors_amount_is_refused_with_nothing_altered(blazar):
-    blazar.add_hosts(a=8)
-    lease = blazar.book(flavored(blazar.nova.add_flavor(1)))
-    change = {"id": only(lease), "amount": 2}
-    assert_refused(
-        blazar, lease, change, error=(exceptions.NotImplemented, exceptions.CantUpdateParameter)
-    )
 
 
 def test_an_unknown_property_is_refused_with_nothing_altered(blazar):
@@ -53,7 +43,7 @@ def test_an_unknown_property_is_refused_with_nothing_altered(blazar):
     assert_refused(blazar, lease, change, error=exceptions.MalformedRequirements)
 
 
-@pytest.mark.parametrize("by_flavor", [False, pytest.param(True, marks=updates_flavor_leases)])
+@pytest.mark.parametrize("by_flavor", [False, True])
 def test_an_extension_moves_the_successor_or_is_refused(blazar, by_flavor):
     blazar.add_hosts(a=8)
     lease = blazar.book(flavored(blazar.nova.add_flavor(8)) if by_flavor else vms(8))
@@ -145,7 +135,6 @@ def test_a_lease_that_moves_and_grows_gets_nothing_twice(blazar, reservation):
     assert len(held) == len(set(held)) == 2
 
 
-@updates_flavor_leases
 def test_a_flavors_amount_stays_though_the_request_calls_it_by_another_type(blazar):
     blazar.add_hosts(a=8)
     lease = blazar.book(vms(1), vms(1), vms(1), flavored(blazar.nova.add_flavor(2)))

@@ -14,6 +14,8 @@ def application(environ: WSGIEnvironment, start_response: StartResponse) -> Iter
             status, body = "200 OK", {"versions": [version]}
         case "GET", ["v2.0", collection]:
             status, body = "200 OK", {collection.replace("-", "_"): []}
+        case "GET", ["v2.0", "quotas", *_]:
+            status, body = "200 OK", {"quota": {"port": -1}}
         case _:
             status, body = "404 Not Found", {}
     start_response(status, [("Content-Type", "application/json")])

@@ -20,7 +20,7 @@ from tools.lab import lifecycle, namespace
 from tools.lab.client import ApiError, Json, in_minutes, instances
 from tools.lab.hosts import LabHost, hosts_of
 from tools.lab.lab import Lab
-from tools.lab.replay import mixed, workload
+from tools.lab.replay import history, mixed, workload
 from tools.lab.waiting import LabError
 
 _AFFINITY = {None: None, Policy.AFFINITY: True, Policy.ANTI_AFFINITY: False}
@@ -34,6 +34,9 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
     leases.add_argument("case", metavar="CASE.csv", nargs="?", help="plain times are minutes")
     leases.add_argument(
         "--generate", metavar="N", type=int, help="N CPU and GPU leases, whose VMs are also booted"
+    )
+    leases.add_argument(
+        "--history", metavar="FILE", help="as for cdbp simulate, with the queue and reclaiming"
     )
     parser.add_argument("--seed", type=int, default=0, help="of the generated leases (0)")
     parser.add_argument("--no-boots", action="store_true", help="only book the generated leases")
@@ -50,6 +53,8 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
         parser.error("--generate must be at least 1")
     if args.generate and (args.hosts or args.rows or args.seconds):
         parser.error("--hosts, --rows and --seconds need a case")
+    if args.history and not args.hosts:
+        parser.error("--history needs --hosts")
     if args.only == mixed.NO_REPACKS and not args.generate:
         parser.error(f"--only {mixed.NO_REPACKS} needs --generate")
     return args
@@ -152,6 +157,9 @@ def _half(args: argparse.Namespace) -> Callable[..., Json]:
     if args.generate:
         leases = workload.generate(args.generate, args.seed)
         return partial(mixed.replay, leases=leases, boot=not args.no_boots)
+    if args.history:
+        bookings, hosts = history.read(args.history, args.hosts, args.rows)
+        return partial(history.replay, bookings=bookings, hosts=hosts)
     requests = read_case(args.case, args.rows, args.seconds)
     hosts = hosts_of(read_inventory(args.hosts or "paper"))
     return partial(replay, requests=requests, hosts=hosts)
@@ -171,5 +179,5 @@ def main(argv: Sequence[str]) -> int:
                 lab.clear()
     print(json.dumps(figures))
     ours = [each for plugins, each in figures.items() if plugins != "stock"]
-    faults = "overloaded_hosts", "failed_boots", "vms_lost"
+    faults = "overloaded_hosts", "failed_boots", "vms_lost", "broken_promises"
     return int(any(each.get(fault) for each in ours for fault in faults))

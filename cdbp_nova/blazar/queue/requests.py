@@ -1,0 +1,169 @@
+"""What the routes under ``/v1/queue`` ask of the manager. blazar-api has checked the policy."""
+
+import contextlib
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from blazar import exceptions
+from blazar.config import CONF
+from blazar.manager.exceptions import NotEnoughFloatingIPAvailable
+from oslo_log import log
+from oslo_utils import timeutils
+
+from cdbp_nova.blazar import notices, parameters, schema
+from cdbp_nova.blazar.cloud.session import ServiceError
+from cdbp_nova.blazar.errors import NoRoom, OvertakenError, ServiceBusy, logging_failure
+from cdbp_nova.blazar.operations import deletion, refusal, request
+from cdbp_nova.blazar.queue import (
+    promising,
+    reading,
+    rounds,
+    server_bodies,
+    settling,
+    showing,
+    terms,
+)
+from cdbp_nova.blazar.repository import entries, leases, tables
+from cdbp_nova.blazar.repository.entries import EntryRecord, State
+from cdbp_nova.blazar.runtime import Runtime
+from cdbp_nova.blazar.solving import LimitedSolver
+from cdbp_nova.reservations.queue import Step
+from cdbp_nova.rules.blazar import spelled
+
+LOG = log.getLogger(__name__)
+
+_ATTEMPTS = 3
+_SECONDS_TO_CLEAN_UP = 30
+_SHARE_OF_REPACK_TIME = 0.25
+
+
+def create(runtime: Runtime, values: Mapping[str, Any]) -> dict[str, Any]:
+    """Returns the entry, or the first of a series."""
+    _require_tables()
+    deadline = request.deadline()
+    try:
+        records = terms.entries_of(runtime, values)
+        first, server = records[0], values.get("server")
+        if server is not None:
+            server = server_bodies.checked(runtime.cloud, server, first.name, first.request["rows"])
+    except ServiceError as error:
+        LOG.warning("An entry could not be checked: %s", error)
+        raise ServiceBusy(
+            "A service that the entry needs does not answer. Try again later."
+        ) from None
+    runtime.timelines.refresh()
+    # The first is made last, so that it cannot start before the series is whole.
+    records.reverse()
+    if first.series_id:
+        steps = _plan(runtime, records)
+        _refuse_dates([each for each, step in zip(records, steps, strict=True) if not step])
+    until = timeutils.utcnow_ts() + CONF.rpc_response_timeout + _SECONDS_TO_CLEAN_UP
+    records = [dataclasses.replace(each, busy_until=until) for each in records]
+    entries.create(records, server)
+    try:
+        answered = _answer(runtime, records, deadline)
+    except Exception as error:
+        with logging_failure(f"withdraw entry {first.id}"):
+            settling.withdraw(runtime, list(filter(None, (entries.get(r.id) for r in records))))
+        if isinstance(error, OvertakenError):
+            raise ServiceBusy() from None
+        raise
+    with logging_failure("send notices"):
+        notices.deliver(runtime)
+    return next(iter(showing.shown([answered])), {})
+
+
+def _answer(runtime: Runtime, records: Sequence[EntryRecord], deadline: float) -> EntryRecord:
+    made = []
+    for record in records:
+        if promised := _promise(runtime, record, deadline):
+            made.append(promised)
+        elif record.series_id:
+            _refuse_dates([record])
+        else:
+            return _let_wait(runtime, record)
+    return promising.confirm(made[::-1])[0]
+
+
+def _plan(runtime: Runtime, records: Sequence[EntryRecord]) -> list[Step]:
+    asked = list(map(reading.as_asked, records))
+    kinds = {each.resource_type for each in asked[0].reservations}
+    seconds = CONF.cdbp_blazar.repack_time_limit * _SHARE_OF_REPACK_TIME
+    with runtime.turns.taken(records[0].project_id, in_vain=len(records) > 1):
+        queue = reading.queue_of(runtime.timelines.read(), entries.unsettled(), asked)
+        solver = LimitedSolver.within(seconds) if kinds <= set(runtime.packed_types) else None
+        return [queue.book(each, timeutils.utcnow_ts(), solver) for each in asked]
+
+
+def _promise(runtime: Runtime, record: EntryRecord, deadline: float) -> EntryRecord | None:
+    for _ in range(_ATTEMPTS):
+        (step,) = _plan(runtime, [record])
+        if not step:
+            return None
+        promise = promising.Promise(runtime, record, step)
+        promise.deadline = deadline
+        try:
+            return promise.keep()
+        except OvertakenError:
+            continue
+        except NotEnoughFloatingIPAvailable:
+            return None
+    return None
+
+
+def _refuse_dates(records: Sequence[EntryRecord]) -> None:
+    if dates := ", ".join(sorted(spelled(each.earliest) for each in records)):
+        raise NoRoom(
+            f"Not enough hosts available at {dates} (UTC). A series is booked whole or not at "
+            "all, so nothing is booked."
+        )
+
+
+def _let_wait(runtime: Runtime, record: EntryRecord) -> EntryRecord:
+    if not any(map(parameters.private_properties, record.request["rows"])):
+        asked = reading.as_asked(record).reservations
+        if cause := refusal.why_never(runtime.timelines.read(asked[0].start, asked[0].end), asked):
+            raise NoRoom(f"Not enough hosts available. No wait will do: {cause}.")
+    most = CONF.cdbp_blazar.max_waiting_entries
+    with runtime.lock.held():
+        if entries.count_waiting(record.project_id) >= most:
+            raise exceptions.InvalidInput(
+                f"There is no room in its window, and a project may have at most {most} entries "
+                "waiting. Delete one, or try again later."
+            )
+        return entries.change(record, state=State.WAITING, busy_until=0)
+
+
+def list_all(runtime: Runtime, project_id: str | None) -> list[dict[str, Any]]:
+    _require_tables()
+    return showing.shown(entries.of_project(project_id))
+
+
+def get(runtime: Runtime, entry_id: str) -> dict[str, Any] | None:
+    _require_tables()
+    record = entries.get(entry_id) if entry_id.isascii() else None
+    return next(iter(showing.shown([record])), None) if record else None
+
+
+def delete(runtime: Runtime, entry_id: str) -> None:
+    """Its lease goes too. It may be getting one at this moment."""
+    _require_tables()
+    for _ in range(_ATTEMPTS):
+        if (record := entries.get(entry_id)) is None:
+            return
+        with contextlib.suppress(OvertakenError, exceptions.NotFound):
+            if record.lease_id and leases.get(record.lease_id):
+                deletion.delete_lease(runtime, record.lease_id)
+                rounds.after_release(runtime)
+            else:
+                entries.delete(record)
+            return
+    raise ServiceBusy()
+
+
+def _require_tables() -> None:
+    if not tables.exist():
+        raise exceptions.NotFound(
+            f"This cloud has no queue yet. Its operator makes the tables with: {schema.HOW_TO_MAKE}"
+        )
