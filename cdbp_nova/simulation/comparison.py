@@ -90,7 +90,7 @@ def compare(
     wanted, given = [each for each in bookings if each.hours], sum(h.enabled for h in pool.hosts)
 
     def run(policy: Policy, hosts: int, most_lost: float) -> Outcome:
-        tell = functools.partial(progress, f"{policy.name} on {hosts:,} hosts")
+        tell = functools.partial(progress, f"{policy.name} on {hosts:,} host{'s' * (hosts > 1)}")
         return replay(bookings, sizing.grown(pool, hosts), policy, most_lost, tell)
 
     services = [Service(each, run(each, given, len(wanted)), wanted) for each in policies]

@@ -14,6 +14,8 @@ from hypothesis import strategies as st
 from tests.fake_cloud.nova import node_of
 from tests.unit.blazar import background, mishaps, site
 from tests.unit.blazar.auditor import Audit
+from tests.unit.blazar.queue_auditor import QueueAudit
+from tools.lab.client import IMAGE_ID
 
 REPACK_SECONDS = 0.04
 SIZES, RACK = {"a": 4, "b": 4, "c": 8}, {"a", "c"}
@@ -40,6 +42,8 @@ KINDS = st.sampled_from([*[None, "kill"] * 3, None, "failed call", "lost reply",
 MISHAPS = st.tuples(KINDS, st.sampled_from([*range(1, 13), *range(1, 41)]))
 """What befalls an operation, and at which of its steps."""
 NONE = None, 0
+REPEAT = "FREQ=MINUTELY;INTERVAL=30;COUNT=2"
+SERVER = {"imageRef": IMAGE_ID, "flavorRef": "flavor-1"}
 
 
 class History(stateful.RuleBasedStateMachine):
@@ -69,6 +73,8 @@ class History(stateful.RuleBasedStateMachine):
         """Whether something has gone wrong since the timers last ran; whether they just have."""
         self.misread = False
         """Whether a call has failed in this step, so that an older view of the VMs may stand."""
+        background.make_tables()
+        self.queue = QueueAudit(self.database, tally)
         self.last = self.audit()
 
     def teardown(self):
@@ -134,7 +140,8 @@ class History(stateful.RuleBasedStateMachine):
         error, kind = self.attempt(action, mishap, project)
         self.tally["refused" if error else "accepted"] += 1
         if error and kind in (None, "failed call", "lost reply"):
-            assert self.rows_without_marks() == before[1]
+            # Others may have made way for a lease that a service has then let down.
+            assert self.rows_without_marks() == before[1] or (kind and self.queue.entries)
             assert kind or self.nova.down_cells or self.blazar.outside_blazar() == before[0]
         return None if kind else error
 
@@ -144,11 +151,13 @@ class History(stateful.RuleBasedStateMachine):
 
     @stateful.initialize(
         cleaning_time=st.sampled_from([0, 0, 1]),
+        reclaim_after=st.sampled_from([None, 4]),
         leases=st.lists(
             st.tuples(PROJECTS, ON_HOSTS, OTHERS, DELAYS, LENGTHS), min_size=2, max_size=3
         ),
     )
-    def open_for_business(self, cleaning_time, leases):
+    def open_for_business(self, cleaning_time, reclaim_after, leases):
+        self.blazar.set("cdbp_blazar", reclaim_after=reclaim_after, max_waiting_entries=3)
         self.cleaning_time = cleaning_time
         self.blazar.set(None, cleaning_time=cleaning_time)
         for lease in leases:
@@ -183,6 +192,60 @@ class History(stateful.RuleBasedStateMachine):
         assert (
             refusal is None or refusal.code == 400 or isinstance(refusal, NotEnoughHostsAvailable)
         ), repr(refusal)
+
+    @stateful.rule(
+        project=PROJECTS,
+        asked=ON_HOSTS,
+        delay=DELAYS,
+        length=LENGTHS,
+        window=st.sampled_from([0, 4, 20, 60]),
+        extra=st.sampled_from([{}, {}, {"notice": 3}, {"repeat": REPEAT}, {"server": SERVER}]),
+        mishap=MISHAPS,
+    )
+    def enqueue(self, project, asked, delay, length, window, extra, mishap):
+        start, made = self.now + delay, []
+        values = {"start": start, "end": start + length, "latest": start + window, "notice": 0}
+
+        def send():
+            name = f"{next(self.names)}-{project}"
+            made.append(self.blazar.enqueue(asked, name=name, **values | extra))
+
+        error, kind = self.attempt(send, mishap, project)
+        assert kind or self.disturbed or error is None or error.code in (400, 409), repr(error)
+        if not kind and "repeat" not in extra and self.last.fits([asked], start, start + length):
+            assert self.disturbed or made[0]["start_date"] == site.date(start), (
+                "an entry waits while it fits"
+            )
+
+    @stateful.rule(project=PROJECTS, delay=DELAYS, length=LENGTHS, mishap=MISHAPS)
+    def compete_for_the_whole_cloud(self, project, delay, length, mishap):
+        """Entries line up, and a booking then wants the room of the first."""
+        everything = site.vms(4, 4)
+        for extra in ({}, {"server": SERVER}):
+            self.enqueue(project, everything, delay, length, 60, extra, NONE)
+            self.promises_hold()
+        self.create("other", site.vms(4), None, delay + 1, length, mishap)
+
+    @stateful.rule(pick=PICKS, mishap=MISHAPS)
+    def delete_entry(self, pick, mishap):
+        if entries := list(self.queue.entries.values()):
+            entry = entries[pick % len(entries)]
+
+            def delete():
+                self.blazar.call("delete_queue_entry", entry_id=entry.id)
+
+            self.queue.given_up.add(entry.id)
+            self.given_up.add(entry.lease_id)
+            self.disturbed |= self.attempt(delete, mishap, entry.project_id)[0] is not None
+
+    @stateful.rule(befalling=st.tuples(MISHAPS, MISHAPS))
+    def leave_the_leases_idle(self, befalling):
+        """For as long as reclaiming takes."""
+        for mishap in (NONE, *befalling):
+            self.run_events(2, NONE, boots=[])
+            self.promises_hold()
+            self.run_timers(mishap)
+            self.promises_hold()
 
     @stateful.rule(project=PROJECTS, asked=ON_HOSTS, length=LENGTHS)
     def book_and_boot(self, project, asked, length):
@@ -256,6 +319,8 @@ class History(stateful.RuleBasedStateMachine):
         """A request that has come in time is answered before any of the lease's VMs goes."""
         if (row := self.audit().rows.get(row.id)) is None:
             return
+        if values.keys() & {"start", "end"}:
+            self.queue.dated_by_their_tenants.add(row.lease_id)
         in_time = self.now < row.end and row.lease_status == "ACTIVE"
         own = {vm for vm, lease in self.lease_of.items() if lease == row.lease_id and in_time}
         self.request(
@@ -327,7 +392,7 @@ class History(stateful.RuleBasedStateMachine):
 
     @stateful.rule(pick=PICKS)
     def delete_server(self, pick):
-        if servers := list(self.nova.servers):
+        if servers := [key for key in self.nova.servers if key in self.lease_of]:
             self.nova.remove_server(server := servers[pick % len(servers)])
             del self.lease_of[server]
 
@@ -420,6 +485,12 @@ class History(stateful.RuleBasedStateMachine):
     def promises_hold(self):
         self.tally["steps"] += 1
         now = self.audit()
+        self.queue.read(now, self.now, self.given_up, settled=self.settled)
+        for server in self.nova.servers.values():
+            if (mark := server["metadata"].get("cdbp:entry")) and self.queue.is_new(
+                mark, server["id"]
+            ):
+                self.lease_of[server["id"]] = self.queue.lease_of(mark)
         self.check_no_harm(now)
         self.check_bookkeeping(now)
         self.tally["steps with a degraded lease"] += any(row.missing for row in now.live)
@@ -429,7 +500,8 @@ class History(stateful.RuleBasedStateMachine):
         ends = {row.lease_id: row.end for row in now.rows.values()}
         for server in self.lease_of.keys() - self.nova.servers.keys():
             lease = self.lease_of.pop(server)
-            rightly = lease in self.given_up or (lease and ends[lease] <= self.now)
+            ended = lease in ends and ends[lease] <= self.now and lease not in self.queue.reclaimed
+            rightly = lease in self.given_up or ended
             assert rightly, "a VM has gone, although its own lease has not ended"
             self.tally["VMs ended with their lease"] += 1
         for row in now.rows.values():

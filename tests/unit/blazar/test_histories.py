@@ -19,9 +19,10 @@ from cdbp_nova.blazar import claims, solving
 from cdbp_nova.blazar.cloud.nova import Nova
 from cdbp_nova.blazar.cloud.placement import Placement
 from cdbp_nova.blazar.cloud.pools import Pools
-from cdbp_nova.blazar.reconciler import healing, servers
-from cdbp_nova.blazar.repository import leases
+from cdbp_nova.blazar.reconciler import healing, reclaiming, servers
+from cdbp_nova.blazar.repository import leases, uses
 from cdbp_nova.reservations import stand_ins
+from cdbp_nova.reservations.entry import Entry
 from tests.unit.blazar.history import History
 
 STEPS = int(os.environ.get("CDBP_STEPS", "600"))
@@ -61,6 +62,14 @@ def test_no_tenant_is_harmed_no_slot_is_lost_and_none_is_sold_twice(blazar_folde
     tally = run_histories(blazar_folder)
     for outcome in ("accepted", "refused", "boots", "VMs ended with their lease", "kill", "delay"):
         assert tally[outcome] >= max(1, STEPS // 1000), outcome
+    for outcome in (
+        "entries WAITING",
+        "entries STARTED",
+        "made way",
+        "servers of entries",
+        "reclaimed",
+    ):
+        assert tally[outcome] >= max(1, STEPS // 1000), outcome
 
 
 def let_an_end_pass_a_waiting_update(monkeypatch):
@@ -96,6 +105,22 @@ def give_no_slots_back(monkeypatch):
     monkeypatch.setattr(healing, "heal_leases", lambda *_: None)
 
 
+def move_a_start_past_its_window(monkeypatch):
+    window = Entry.window
+
+    def wider(self, now, **more):
+        first, last = window(self, now, **more)
+        return first, last + 3600 * (first < last)
+
+    monkeypatch.setattr(Entry, "window", wider)
+
+
+def reclaim_without_looking_for_vms(monkeypatch):
+    monkeypatch.setattr(reclaiming, "_notes_a_use", lambda *_: False)
+    monkeypatch.setattr(uses, "note_use", lambda *_: None)
+    monkeypatch.setattr(reclaiming, "any", lambda _: False, raising=False)
+
+
 LONG = pytest.mark.skipif("CDBP_STEPS" not in os.environ, reason="takes thousands of steps")
 
 
@@ -108,6 +133,8 @@ LONG = pytest.mark.skipif("CDBP_STEPS" not in os.environ, reason="takes thousand
         pytest.param(sell_a_host_that_has_not_left_its_aggregate, marks=LONG),
         pytest.param(take_an_empty_list_for_no_servers, marks=LONG),
         pytest.param(give_no_slots_back, marks=LONG),
+        pytest.param(move_a_start_past_its_window, marks=LONG),
+        pytest.param(reclaim_without_looking_for_vms, marks=LONG),
     ],
 )
 def test_the_histories_find_a_rule_that_is_broken(blazar_folder, monkeypatch, break_a_rule):
