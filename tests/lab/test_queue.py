@@ -78,6 +78,9 @@ def test_one_command_of_the_ordinary_client_gets_vms_as_soon_as_possible(lab):
     for call in (lab.other.blazar.get, lab.other.blazar.delete):
         assert refusal_of(lambda: call(f"/queue/{entry['id']}"))[0] == 404  # noqa: B023
 
+    # The scheduler then holds a plan in which the blocker stays, and the entry starts later.
+    assert lab.plan_once().returncode == 0
+
     remove(lab.other, blocker)
 
     servers = [lab.tenant.server(each["id"]) for each in booted(lab.tenant, entry)]
@@ -173,11 +176,12 @@ def test_unused_leases_are_taken_back_and_one_with_a_vm_is_not(lab):
     )
     server = boot_in(lab, used)
     entry = enqueue(lab.other, all_of("cpu-1"), within=10, server=SERVER)
-    uses = "SELECT lease_id FROM blazar.cdbp_uses"
+    ids = ", ".join(repr(each["id"]) for each in (host, unused, used))
+    uses = f"SELECT 1 FROM blazar.cdbp_uses WHERE lease_id IN ({ids})"
     wait_for(lambda: len(lab.sql(uses)) == 3, "the leases to be watched")
     lab.advance(timedelta(minutes=30))
     lab.sql("UPDATE blazar.cdbp_uses SET idle_since = idle_since - 1800")
-    wait_for(lambda: len(lab.sql(f"{uses} WHERE warned_at")) == 2, "the warnings")
+    wait_for(lambda: len(lab.sql(f"{uses} AND warned_at")) == 2, "the warnings")
     wait_for(lambda: not lab.sql("SELECT 1 FROM blazar.cdbp_notices"), "the warnings to be sent")
     assert lab.tenant.lease(host["id"])["status"] == "ACTIVE"
 

@@ -13,7 +13,7 @@ from oslo_utils import timeutils
 from cdbp_nova.blazar import notices
 from cdbp_nova.blazar.cloud.session import ServiceError
 from cdbp_nova.blazar.decision import Decision
-from cdbp_nova.blazar.errors import OvertakenError, logging_failure
+from cdbp_nova.blazar.errors import OvertakenError, ServiceBusy, logging_failure
 from cdbp_nova.blazar.queue import promising, reading, settling
 from cdbp_nova.blazar.queue.ways import SECONDS_OF_REST, Way
 from cdbp_nova.blazar.reconciler import healing
@@ -131,3 +131,5 @@ def _note_failure(entry_id: str, error: Exception) -> None:
         entries.change(record, busy_until=now + SECONDS_OF_REST, outcome={"reason": reason})
     elif isinstance(error, exceptions.BlazarException) and error.code < 500:
         promising.lapse(record, reason)
+    elif not isinstance(error, ServiceBusy):
+        entries.change(record, busy_until=now + SECONDS_OF_REST)

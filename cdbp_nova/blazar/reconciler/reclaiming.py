@@ -57,7 +57,7 @@ def watch(runtime: Runtime) -> None:
     shares = {key: share_of(pooled, held[key]) for key in running}
     new = filter(None, map(leases.get, running.keys() - known.keys()))
     uses.create([_first_use(lease, shares[lease.id], now) for lease in new if lease.started])
-    for key in (key for key, use in known.items() if not math.isclose(use.share, shares[key])):
+    for key in (key for key, use in known.items() if shares[key] > use.share + 1e-9):
         uses.write([key], share=shares[key])
     uses.write(running, seen_at=now)
     with_vms = {key for key in running if any(timeline.vms.get(r.id) for r in held[key])}
