@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeAlias
 
 from blazar import context
+from blazar.config import CONF
 from blazar.enforcement.filters import MaxLeaseDurationFilter
 from blazar.notification import api as notifications
 
@@ -62,7 +63,8 @@ class Listeners:
         """For a change that no tenant is waiting for. The filters refuse it by raising."""
         if self._filters:
             ask = getattr(self._manager.enforcement, method)
-            ask(self._context(lease), lease, *arguments)
+            asking = threads.start(lambda: ask(self._context(lease), lease, *arguments), "cdbp-ask")
+            threads.result_within(CONF.cdbp_blazar.call_timeout, asking, "it does not answer")
 
     def enforce(self, method: str, lease: Mapping[str, Any], *arguments: Any) -> None:
         """Tell the filters that keep accounts what has happened. They cannot refuse it."""

@@ -65,9 +65,9 @@ def page(simulation: Simulation) -> str:
 
 
 def _line(axes: Axes, service: Service, x: np.ndarray, y: np.ndarray) -> None:
-    axes.plot(
-        x, y, color=_COLOURS.get(service.policy.name, charts.BLUE), label=service.policy.name, lw=2
-    )
+    name = service.policy.name
+    dashes = "--" if name == "packing" else "-"  # It often lies on top of stock.
+    axes.plot(x, y, dashes, color=_COLOURS.get(name, charts.BLUE), label=name, lw=2)
 
 
 def _draw_lost(simulation: Simulation, axes: Axes, width: int) -> float:

@@ -26,7 +26,7 @@ _STARTS = 3
 """At which way is sought for one entry."""
 _BUDGET = 12
 """A search for a way tries nothing new once it has taken up this many entries."""
-_SECOND_SEARCHES = 36
+_SECOND_SEARCHES = 72
 """Divided by the number of hosts, for each round. A search for a way takes longer in a large pool,
 so there it is repeated only for an entry that has new prospects."""
 _COST_OF_NO_SLACK = 4

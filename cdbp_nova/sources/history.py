@@ -13,7 +13,7 @@ from cdbp_nova.sources.files import limits
 from cdbp_nova.sources.files.cells import as_flag, as_name
 from cdbp_nova.sources.files.columns import Row, quoted
 from cdbp_nova.sources.files.contents import contents_of
-from cdbp_nova.sources.files.dates import Dates
+from cdbp_nova.sources.files.dates import COMPACT_DAY, Dates
 from cdbp_nova.sources.files.header import HISTORY
 from cdbp_nova.sources.files.read import Path, Reader
 from cdbp_nova.sources.files.sizes import Sizes
@@ -85,7 +85,7 @@ class _Rows:
     def _date(self, text: str) -> float | None:
         if text.casefold() in _EMPTY:
             return None
-        if re.fullmatch(r"[\d.,]+", text) and len(text) != len("YYYYMMDD"):
+        if re.fullmatch(r"[\d.,]+", text) and not COMPACT_DAY.fullmatch(text):
             raise ValueError("is a plain number; a history needs dates such as 2027-03-14 09:00")
         if not _FIRST_YEAR <= (moment := self._dates.parse(text)) < _LAST_YEAR:
             raise ValueError("is not between the years 1970 and 3000")

@@ -12,7 +12,7 @@ from tests.fake_cloud.replies import found, refuse_if
 RESERVATION_SPEC = "aggregate_instance_extra_specs:reservation"
 EPHEMERAL = "OS-FLV-EXT-DATA:ephemeral"
 _SERVER_KEYS = {"name", "flavorRef", "imageRef", "networks", "metadata", "key_name", "user_data"}
-_SERVER_KEYS |= {"security_groups"}
+_SERVER_KEYS |= {"security_groups", "availability_zone"}
 
 
 def _now():

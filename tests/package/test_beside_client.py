@@ -5,12 +5,12 @@ import re
 from tests.package.commands import ROOT, UV, environment, run
 
 
-def test_the_availability_command_loads_with_what_the_manual_installs(wheel, tmp_path):
+def test_the_clients_commands_load_with_what_the_manual_installs(wheel, tmp_path):
     manual = (ROOT / "doc/source/install.rst").read_text()
     (others,) = re.findall(r"``openstack`` client\s+- ``pip install --no-deps \.(.*)``", manual)
     venv = environment(tmp_path / "venv", "python-openstackclient", "python-blazarclient")
     run(UV, "pip", "install", "--python", venv, "--no-deps", wheel, *others.split())
 
-    usage = run(venv / "bin/openstack", "reservation", "availability", "--help", cwd=tmp_path)
-
-    assert usage.startswith("usage: openstack reservation availability")
+    for command in ("reservation availability", "reservation queue create"):
+        usage = run(venv / "bin/openstack", *command.split(), "--help", cwd=tmp_path)
+        assert usage.startswith(f"usage: openstack {command}")

@@ -16,7 +16,7 @@ from oslo_utils import timeutils
 from cdbp_nova.blazar import claims, solving
 from cdbp_nova.blazar.compat.wrapping import MANAGER, wrap
 from cdbp_nova.blazar.operations.adoption import Adopter
-from cdbp_nova.blazar.queue import rounds
+from cdbp_nova.blazar.queue import rounds, settling
 from cdbp_nova.blazar.reconciler import events, reclaiming, sweep
 from cdbp_nova.blazar.repository import entries
 from cdbp_nova.blazar.runtime import Runtime
@@ -54,7 +54,11 @@ def _start(runtime: Runtime, stock: Callable[[], None]) -> None:
     repeat("read the hosts", lambda: timelines.refresh(thoroughly=True), options.inventory_interval)
     repeat("finish leases", lambda: events.retry_unfinished(runtime), options.recovery_interval)
     repeat("sweep", sweep.Sweep(runtime).run, options.recovery_interval, sweep.REST_FACTOR)
-    for task, work in (("serve the queue", rounds.run), ("watch the leases", reclaiming.watch)):
+    for task, work in (
+        ("look after entries", settling.settle),
+        ("serve the queue", rounds.run),
+        ("watch the leases", reclaiming.watch),
+    ):
         repeat(task, functools.partial(work, runtime), options.queue_interval, sweep.REST_FACTOR)
     repeat("forget old entries", lambda: entries.forget_lapsed(timeutils.utcnow_ts()), _HOUR)
     if CONF.cdbp_database.connection:

@@ -29,6 +29,7 @@ from cdbp_nova.blazar.repository.entries import EntryRecord, State
 from cdbp_nova.blazar.runtime import Runtime
 from cdbp_nova.blazar.solving import LimitedSolver
 from cdbp_nova.reservations.queue import Step
+from cdbp_nova.reservations.rooms import MINUTE
 from cdbp_nova.rules.blazar import spelled
 
 LOG = log.getLogger(__name__)
@@ -46,7 +47,7 @@ def create(runtime: Runtime, values: Mapping[str, Any]) -> dict[str, Any]:
         records = terms.entries_of(runtime, values)
         first, server = records[0], values.get("server")
         if server is not None:
-            server = server_bodies.checked(runtime.cloud, server, first.name, first.request["rows"])
+            server = server_bodies.checked(runtime.cloud, server, first.request)
     except ServiceError as error:
         LOG.warning("An entry could not be checked: %s", error)
         raise ServiceBusy(
@@ -77,12 +78,12 @@ def create(runtime: Runtime, values: Mapping[str, Any]) -> dict[str, Any]:
 def _answer(runtime: Runtime, records: Sequence[EntryRecord], deadline: float) -> EntryRecord:
     made = []
     for record in records:
-        if promised := _promise(runtime, record, deadline):
-            made.append(promised)
-        elif record.series_id:
+        made.append(_promise(runtime, record, deadline))
+        if made[-1].lease_id:
+            continue
+        if record.series_id:
             _refuse_dates([record])
-        else:
-            return _let_wait(runtime, record)
+        return _let_wait(runtime, made[-1])
     return promising.confirm(made[::-1])[0]
 
 
@@ -96,11 +97,18 @@ def _plan(runtime: Runtime, records: Sequence[EntryRecord]) -> list[Step]:
         return [queue.book(each, timeutils.utcnow_ts(), solver) for each in asked]
 
 
-def _promise(runtime: Runtime, record: EntryRecord, deadline: float) -> EntryRecord | None:
+def _promise(runtime: Runtime, record: EntryRecord, deadline: float) -> EntryRecord:
+    """It has a lease afterwards, if there is room."""
     for _ in range(_ATTEMPTS):
+        # A request is judged by the minute in which it came, and Blazar takes no start in the past.
+        minute = int(timeutils.utcnow_ts()) // MINUTE * MINUTE
+        if record.latest < minute:
+            record = entries.change(record, latest=minute)
         (step,) = _plan(runtime, [record])
+        if not step and timeutils.utcnow_ts() < record.latest + MINUTE:
+            return record
         if not step:
-            return None
+            continue
         promise = promising.Promise(runtime, record, step)
         promise.deadline = deadline
         try:
@@ -108,8 +116,11 @@ def _promise(runtime: Runtime, record: EntryRecord, deadline: float) -> EntryRec
         except OvertakenError:
             continue
         except NotEnoughFloatingIPAvailable:
-            return None
-    return None
+            break
+        except exceptions.InvalidInput:
+            if timeutils.utcnow_ts() < step[0].after.start + MINUTE:
+                raise
+    return record
 
 
 def _refuse_dates(records: Sequence[EntryRecord]) -> None:

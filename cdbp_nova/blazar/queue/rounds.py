@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import time
 from collections.abc import Sequence
 
 from blazar import context, exceptions
@@ -14,13 +15,15 @@ from cdbp_nova.blazar import notices
 from cdbp_nova.blazar.cloud.session import ServiceError
 from cdbp_nova.blazar.decision import Decision
 from cdbp_nova.blazar.errors import OvertakenError, ServiceBusy, logging_failure
-from cdbp_nova.blazar.queue import promising, reading, settling
+from cdbp_nova.blazar.operations import request
+from cdbp_nova.blazar.queue import promising, reading
 from cdbp_nova.blazar.queue.ways import SECONDS_OF_REST, Way
 from cdbp_nova.blazar.reconciler import healing
 from cdbp_nova.blazar.repository import entries, uses
 from cdbp_nova.blazar.repository.entries import EntryRecord, State
 from cdbp_nova.blazar.runtime import Runtime
 from cdbp_nova.blazar.workers import wait_until
+from cdbp_nova.common import threads
 from cdbp_nova.reservations.fair_share import lately_had
 from cdbp_nova.reservations.queue import Step
 from cdbp_nova.reservations.rooms import MINUTE
@@ -33,7 +36,6 @@ _PATIENCE = 3
 
 def run(runtime: Runtime) -> None:
     with runtime.queue_turn:
-        settling.settle(runtime, entries.unsettled())
         tried: set[str] = set()
         if _waiting(records := entries.unsettled()) or any(map(_could_move_up, records)):
             healing.serve_degraded(runtime)
@@ -82,7 +84,12 @@ def _serve(runtime: Runtime, tried: set[str]) -> bool:
             tried.add(key)
             queue.prospects.pop(key, None)
             with logging_failure(f"promise entry {key}"), contextlib.suppress(OvertakenError):
-                _promise(runtime, waiting[key], step)
+                # Blazar gives an enforcement service no time limit. Nothing comes of a late answer.
+                work = functools.partial(_promise, runtime, waiting[key], step)
+                seconds = request.deadline() - time.monotonic()
+                threads.result_within(
+                    seconds, threads.start(work, "cdbp-promise"), "it takes too long"
+                )
             return True
         try:
             Decision(runtime, lambda timeline, **_: {}, way=Way(runtime, step)).commit()

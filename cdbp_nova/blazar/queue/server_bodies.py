@@ -6,8 +6,10 @@ from typing import Any
 from blazar import context
 from blazar.exceptions import InvalidInput
 
+from cdbp_nova.blazar import parameters
 from cdbp_nova.blazar.cloud import Cloud
-from cdbp_nova.rules.blazar import PHYSICAL_HOST
+from cdbp_nova.rules.blazar import HOST_TYPES, PHYSICAL_HOST
+from cdbp_nova.rules.trees import ZONE_KEY
 
 HINTS = "os:scheduler_hints"
 _ONE_EACH = "one server is booted for each VM or host"
@@ -15,25 +17,35 @@ _REFUSED = {
     "min_count": _ONE_EACH,
     "max_count": _ONE_EACH,
     "return_reservation_id": _ONE_EACH,
-    "availability_zone": "give the zone in the reservation",
+    ZONE_KEY: "give the zone in the reservation",
 }
 _MOST_SERVERS = 1000
 _MOST_REFERENCES = 32
 """Each costs a call."""
 
 
-def checked(
-    cloud: Cloud, sent: Any, name: str, rows: Sequence[Mapping[str, Any]]
-) -> dict[str, Any]:
+def checked(cloud: Cloud, sent: Any, request: Mapping[str, Any]) -> dict[str, Any]:
     """The body of Nova's ``POST /servers``, with or without the key ``server`` around it."""
     wrapped = isinstance(sent, dict) and "server" in sent
     server = sent["server"] if wrapped else sent
     if not isinstance(server, dict):
         raise InvalidInput("server must be an object, as in Nova's POST /servers.")
-    server = {"name": name, **server}
+    server, rows = {"name": request["lease"]["name"], **server}, request["rows"]
     hints = server.pop(HINTS, sent.get(HINTS, {}))
     for key in sorted(server.keys() & _REFUSED.keys()):
         raise InvalidInput(f"server takes no {key}: {_REFUSED[key]}.")
+    # Nova may have another zone as its default.
+    zones = {
+        parameters.without_zone(each)[1]
+        for each in request["lease"]["reservations"]
+        if each["resource_type"] in HOST_TYPES
+    }
+    if (
+        len(zones) == 1
+        and None not in zones
+        and all(r["resource_type"] != PHYSICAL_HOST for r in rows)
+    ):
+        server[ZONE_KEY] = zones.pop()
     body = {"server": server, HINTS: hints}
     cause = cloud.nova.fault_in_server(body, context.current())
     if cause := cause or next(_faults(cloud, server, rows), None):

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from blazar import exceptions, status
 from oslo_utils import timeutils
 
-from cdbp_nova.blazar import repository
+from cdbp_nova.blazar import notices, repository
 from cdbp_nova.blazar.errors import OvertakenError, logging_failure
 from cdbp_nova.blazar.operations import deletion
 from cdbp_nova.blazar.queue import booting, promising, showing
@@ -19,7 +19,9 @@ from cdbp_nova.blazar.runtime import Runtime
 from cdbp_nova.reservations.rooms import MINUTE
 
 
-def settle(runtime: Runtime, records: Sequence[EntryRecord]) -> None:
+def settle(runtime: Runtime) -> None:
+    """Apart from the rounds, so that a round which is slow holds up no boot."""
+    records = entries.unsettled()
     held = leases.summaries([each.lease_id for each in records if each.lease_id])
     made = {key for key, each in held.items() if each.status != status.lease.CREATING}
     abandoned = collections.defaultdict[str, list[EntryRecord]](list)
@@ -38,6 +40,7 @@ def settle(runtime: Runtime, records: Sequence[EntryRecord]) -> None:
             runtime.workers.submit(
                 f"withdraw entry {key}", functools.partial(withdraw, runtime, own)
             )
+    notices.deliver(runtime)
 
 
 def _settle(runtime: Runtime, record: EntryRecord, lease: LeaseSummary | None) -> None:

@@ -10,7 +10,7 @@ from cdbp_nova.blazar import claims, workers
 from cdbp_nova.blazar.errors import OvertakenError
 from cdbp_nova.blazar.lock import AllocationLock
 from cdbp_nova.blazar.operations import adoption, deletion
-from cdbp_nova.blazar.queue import rounds
+from cdbp_nova.blazar.queue import rounds, settling
 from cdbp_nova.blazar.reconciler import (
     ending,
     events,
@@ -70,6 +70,7 @@ def watch_leases(manager):
 
 
 def run_queue(manager):
+    settling.settle(manager.cdbp)
     rounds.run(manager.cdbp)
 
 

@@ -121,6 +121,12 @@ def test_an_outage_is_waited_out_but_a_request_that_keeps_failing_is_given_up(
     assert statuses(queue, entry) == [outcome]
 
 
+def test_the_servers_of_a_reservation_in_a_zone_boot_there(queue):
+    queue.nova.aggregates.add("east", ["a"], {"availability_zone": "east"})
+    entry = queue.enqueue(vms(2, availability_zone="east"), server=SERVER)
+    assert entries.server_of(entry["id"])["server"]["availability_zone"] == "east"
+
+
 def test_a_server_waits_for_its_slot_while_that_is_on_a_failed_host(queue):
     queue.add_hosts(b=8)
     entry = queue.enqueue(vms(8, 2), server=SERVER)

@@ -1,6 +1,7 @@
 """Promises, the waiting list, moving up and making way."""
 
 import itertools
+import threading
 
 import pytest
 import sqlalchemy as sa
@@ -95,6 +96,7 @@ def test_an_entry_waits_until_room_comes_free_or_lapses(queue, notified):
     assert (queue.state(late), late["lease_id"]) == (("WAITING", None), None)
     queue.advance_to(6)
     assert queue.state(early) == ("LAPSED", None)
+    queue.recover()
     queue.delete(first)
     assert (queue.state(early), queue.state(late)) == (("LAPSED", None), ("PROMISED", 6))
     assert "No room" in queue.entry(early)["reason"]
@@ -295,6 +297,30 @@ def test_a_bad_entry_gets_400_with_the_cause(queue, values, cause):
     with queue.refusal(exceptions.BlazarException) as refusal:
         queue.call("create_queue_entry", values=good | values)
     assert (refusal.value.code, listed(queue)) == (400, []) and cause in str(refusal.value)
+
+
+@pytest.mark.parametrize("step", range(1, 5))
+def test_an_entry_for_now_is_promised_although_the_minute_turns_meanwhile(queue, step):
+    with mishaps.at_step(queue, step, lambda: queue.advance_to(1, events=False)) as struck:
+        entry = queue.enqueue(vms(8), start=0, end=10)
+    assert struck and entry["status"] == "PROMISED"
+    assert entry["start_date"] <= entry["latest_start"] <= date(1)
+
+
+def test_an_enforcement_service_that_hangs_keeps_one_entry_in_place_and_no_other(
+    queue, monkeypatch
+):
+    queue.use_enforcement_service(monkeypatch)
+    first = queue.book(vms(8), start=0, end=100)
+    stuck, free = (queue.enqueue(vms(4), start=0, end=10, latest=n, notice=0) for n in (200, 300))
+    answer, asked = threading.Event(), itertools.count()
+    monkeypatch.setattr(
+        ExternalServiceFilter, "check_update", lambda *_: next(asked) or answer.wait()
+    )
+    queue.set("cdbp_blazar", call_timeout=1)
+    queue.delete(first)
+    answer.set()
+    assert [queue.state(each)[1] for each in (stuck, free)] == [100, 0]
 
 
 def test_a_series_is_booked_whole_or_not_at_all(queue):
