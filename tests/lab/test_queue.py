@@ -180,6 +180,8 @@ def test_unused_leases_are_taken_back_and_one_with_a_vm_is_not(lab):
     uses = f"SELECT 1 FROM blazar.cdbp_uses WHERE lease_id IN ({ids})"
     wait_for(lambda: len(lab.sql(uses)) == 3, "the leases to be watched")
     lab.advance(timedelta(minutes=30))
+    # The VMs of earlier tests would seem to have been in the lease of the whole host.
+    lab.sql("UPDATE nova_cell1.instances SET updated_at = '2020-01-01' WHERE deleted")
     lab.sql("UPDATE blazar.cdbp_uses SET idle_since = idle_since - 1800")
     wait_for(lambda: len(lab.sql(f"{uses} AND warned_at")) == 2, "the warnings")
     wait_for(lambda: not lab.sql("SELECT 1 FROM blazar.cdbp_notices"), "the warnings to be sent")

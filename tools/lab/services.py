@@ -141,7 +141,8 @@ PROGRAMS = {
         "nova-compute --config-file etc/compute-qemu.conf",
         partial(_consumed, f"compute.{settings.QEMU_HOST}"),
     ),
-    "blazar-api": _api("blazar-api", "blazar.wsgi.api", OS_BLAZAR_CONFIG_DIR=_ETC),
+    # Blazar 15.0.0 has no blazar.wsgi yet.
+    "blazar-api": _api("blazar-api", "blazar.api.wsgi_app", OS_BLAZAR_CONFIG_DIR=_ETC),
     "blazar-manager": Program(_BLAZAR_MANAGER, partial(_consumed, "blazar.manager")),
     "blazar-manager-2": Program(_BLAZAR_MANAGER, partial(_consumed, "blazar.manager", 2)),
     **{

@@ -16,7 +16,8 @@ def load(service: str, module: str) -> WSGIApplication:
     if service == "blazar-api" and not release.ON_THREADS:
         # Blazar would patch on import, which hangs gunicorn's threads.
         importlib.import_module("eventlet").monkey_patch = lambda **_: None
-    application = importlib.import_module(module).application
+    loaded = importlib.import_module(module)
+    application = getattr(loaded, "application", None) or loaded.init_app()
     fault = Path("faults", service)
 
     def gate(environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
