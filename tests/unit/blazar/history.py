@@ -151,7 +151,7 @@ class History(stateful.RuleBasedStateMachine):
 
     @stateful.initialize(
         cleaning_time=st.sampled_from([0, 0, 1]),
-        reclaim_after=st.sampled_from([None, 4]),
+        reclaim_after=st.sampled_from([4, None]),
         leases=st.lists(
             st.tuples(PROJECTS, ON_HOSTS, OTHERS, DELAYS, LENGTHS), min_size=2, max_size=3
         ),
