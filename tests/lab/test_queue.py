@@ -7,6 +7,7 @@ from datetime import timedelta
 
 import pytest
 
+from tests.inbox import receiving
 from tests.lab.leases import (
     MANAGER,
     all_of,
@@ -35,7 +36,11 @@ from tools.lab.lifecycle import ROOT
 from tools.lab.settings import merge
 from tools.lab.waiting import wait_for
 
-OPTIONS = merge(MANAGER, {"cdbp_blazar": {"queue_interval": 1, "reclaim_after": 20}})
+OPTIONS = merge(
+    MANAGER,
+    {"cdbp_blazar": {"queue_interval": 1, "reclaim_after": 20}},
+    {"cdbp_blazar": {"smtp_host": "127.0.0.1", "smtp_port": 2525}},
+)
 SERVER = {"imageRef": IMAGE_ID, "networks": "none"}
 
 pytestmark = pytest.mark.lab(
@@ -169,7 +174,17 @@ def test_part_of_a_running_lease_is_given_back_and_no_vm_with_it(lab):
     assert [lab.tenant.server(each)["status"] for each in servers] == ["ACTIVE"] * 2
 
 
-def test_unused_leases_are_taken_back_and_one_with_a_vm_is_not(lab):
+@pytest.fixture
+def inbox(lab):
+    """Keystone has an address for the tenant alone."""
+    path = f"/users/{lab.tenant.session.get_user_id()}"
+    lab.admin.keystone.request("PATCH", path, json={"user": {"email": "tenant@example.org"}})
+    with receiving(2525) as inbox:
+        yield inbox
+    lab.admin.keystone.request("PATCH", path, json={"user": {"email": None}})
+
+
+def test_unused_leases_are_taken_back_and_one_with_a_vm_is_not(lab, inbox):
     host, unused, used = (
         started(lab, each)
         for each in (whole("cpu-1"), instances(8, 1024, 1), instances(8, 1024, 1))
@@ -194,3 +209,6 @@ def test_unused_leases_are_taken_back_and_one_with_a_vm_is_not(lab):
     assert [each["status"] for each in booted(lab.other, entry)] == ["ACTIVE"]
     assert (members(lab, only(host)), lab.tenant.lease(used["id"])["status"]) == (None, "ACTIVE")
     assert lab.tenant.server(server)["status"] == "ACTIVE"
+    wait_for(lambda: len(inbox) >= 4, "the mail")
+    assert [recipients for recipients, _ in inbox] == [["tenant@example.org"]] * 4
+    assert [each.split()[0] for each in inbox.subjects] == ["is", "is", "was", "was"]

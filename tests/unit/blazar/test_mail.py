@@ -1,40 +1,54 @@
 """Notices by mail, through a real SMTP server on loopback."""
 
-import email
-import email.policy
 import socket
+import ssl
+import subprocess
 
 import pytest
-from aiosmtpd.controller import Controller
+from aiosmtpd.smtp import AuthResult
 
+from tests.inbox import receiving
 from tests.unit.blazar.site import date, vms
 from tests.unit.blazar.test_reclaiming import run_until
 
 
-class Inbox(list):
-    reply = "250 OK"
-
-    async def handle_DATA(self, server, session, envelope):  # noqa: N802
-        if self.reply.startswith("250"):
-            message = email.message_from_bytes(envelope.content, policy=email.policy.default)
-            self.append((envelope.rcpt_tos, message))
-        return self.reply
-
-    @property
-    def subjects(self):
-        return [message["Subject"].rpartition('" ')[2] for _, message in self]
+@pytest.fixture
+def port(queue):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    queue.set("cdbp_blazar", smtp_host="127.0.0.1", smtp_port=port, mail_from="cloud@example.org")
+    queue.cloud.keystone.addresses["user"] = "ada@example.org"
+    return port
 
 
 @pytest.fixture
-def inbox(queue):
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
-    server = Controller(inbox := Inbox(), hostname="127.0.0.1", port=port, ready_timeout=60)
-    server.start()
-    queue.set("cdbp_blazar", smtp_host="127.0.0.1", smtp_port=port, mail_from="cloud@example.org")
-    queue.cloud.keystone.addresses["user"] = "ada@example.org"
-    yield inbox
-    server.stop()
+def inbox(port):
+    with receiving(port) as inbox:
+        yield inbox
+
+
+@pytest.mark.parametrize("security", ["starttls", "tls"])
+def test_the_password_goes_only_to_a_server_that_is_trusted(queue, port, tmp_path, security):
+    files, logins = (tmp_path / "certificate", tmp_path / "key"), []
+    new = (
+        "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=t -addext subjectAltName=IP:127.0.0.1"
+    )
+    subprocess.run([*new.split(), "-out", files[0], "-keyout", files[1]], check=True)
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    context.load_cert_chain(*files)
+
+    def log_in(*arguments):
+        logins.append(arguments[-1].password)
+        return AuthResult(success=True)
+
+    queue.set("cdbp_blazar", smtp_security=security, smtp_user="blazar", smtp_password="secret")
+    encrypting = {"tls_context" if security == "starttls" else "ssl_context": context}
+    with receiving(port, authenticator=log_in, auth_require_tls=False, **encrypting) as inbox:
+        queue.enqueue(vms(8))
+        assert (inbox, logins) == ([], [])
+        queue.set(None, cafile=str(files[0]))
+        run_until(queue, 3)
+    assert (len(inbox), logins) == (1, [b"secret"])
 
 
 def test_the_user_is_told_of_each_thing_once(queue, inbox):
