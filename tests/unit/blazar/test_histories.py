@@ -51,6 +51,9 @@ def run_histories(folder, steps=STEPS):
                 stateful.run_state_machine_as_test(machine, settings=settings)
             if tally["steps"] >= steps:
                 break
+    except hypothesis.errors.FlakyFailure as failure:
+        # The solver has a time limit, so a history need not take the same course twice.
+        raise failure.exceptions[0] from failure
     finally:
         logging.disable(logging.NOTSET)
         print(dict(tally))
