@@ -113,7 +113,7 @@ def test_one_command_of_the_ordinary_client_gets_vms_as_soon_as_possible(lab):
 
 
 def test_waiting_entries_survive_a_kill_and_two_managers_boot_once_on_each_whole_host(lab):
-    blocker = lab.other.create_lease(instances(1, 1024, 1), end=in_minutes(600))
+    blocker = started(lab, instances(1, 1024, 1), client=lab.other, end=in_minutes(600))
     server = {"imageRef": IMAGE_ID, "flavorRef": lab.admin.create_flavor(1, 512, 1)}
     entry = enqueue(lab.tenant, whole_hosts(2), within=120, server=server)
     assert entry["status"] == "WAITING"
