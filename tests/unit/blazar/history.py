@@ -238,9 +238,13 @@ class History(stateful.RuleBasedStateMachine):
             self.given_up.add(entry.lease_id)
             self.disturbed |= self.attempt(delete, mishap, entry.project_id)[0] is not None
 
-    @stateful.rule(befalling=st.tuples(MISHAPS, MISHAPS))
-    def leave_the_leases_idle(self, befalling):
-        """For as long as reclaiming takes."""
+    @stateful.rule(asked=ON_HOSTS, befalling=st.tuples(MISHAPS, MISHAPS))
+    def leave_a_lease_idle(self, asked, befalling):
+        """For as long as reclaiming takes, which is on from now."""
+        self.blazar.set("cdbp_blazar", reclaim_after=4)
+        self.create("other", asked, None, 0, 30, NONE)
+        self.promises_hold()
+        self.run_events(0, NONE, boots=[])
         for mishap in (NONE, *befalling):
             self.run_events(2, NONE, boots=[])
             self.promises_hold()

@@ -43,7 +43,8 @@ class QueueAudit:
             self._tally[f"entries {each.state}"] += not old or old.state != each.state
             if each.state in _HOLDING and (lease := leases.get(each.lease_id)):
                 self._check_start(sent, lease)
-                if settled and lease.start <= now < lease.end and not lease.end_failed:
+                wanted = lease.lease_id not in leases_given_up and not lease.end_failed
+                if settled and wanted and lease.start <= now < lease.end:
                     assert lease.lease_status == "ACTIVE" or lease.missing, (
                         "a promised entry has not started"
                     )
