@@ -103,14 +103,18 @@ class Timelines:
     ) -> Timeline:
         now, view, cleaning = timeutils.utcnow_ts(), self.reader.last, CONF.cleaning_time * 60
         rows = allocations.slots(start - cleaning, end + cleaning, now)
-        fleet, failed, held = self.fleet(view), allocations.failed_ends(), []
+        # This goes through every lease's events, so it waits until one is overdue.
+        failed = functools.cache(allocations.failed_ends)
+        fleet, held = self.fleet(view), []
         for each, pending in _reservations(rows, fleet.settings, self._packed_types):
             unstarted = each.lease_status == status.lease.PENDING or each.lease_id == own_lease_id
             if each.end <= now and pending:
                 continue
             if each.end <= now:
                 late = each.end if now < each.end + seconds_to_end else now + TIME_TO_LEAVE
-                each = each._replace(end=FOREVER if each.lease_id in failed else late, overdue=True)
+                each = each._replace(
+                    end=FOREVER if each.lease_id in failed() else late, overdue=True
+                )
             if each.movable and not (unstarted and start <= each.start and each.end <= end):
                 each = each._replace(movable=False)
             if each.start < each.end:
