@@ -9,7 +9,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from cdbp_nova.blazar.errors import OvertakenError
-from cdbp_nova.blazar.repository import rows, tables, transaction
+from cdbp_nova.blazar.repository import execute, rows, tables, transaction
 from cdbp_nova.blazar.repository.tables import ENTRIES
 
 _SECONDS_TO_SHOW_A_LAPSE = 30 * 86400
@@ -124,9 +124,8 @@ def delete(record: EntryRecord) -> None:
 
 def _once(statement: Any, record: EntryRecord) -> None:
     same = (ENTRIES.c.id == record.id) & (ENTRIES.c.version == record.version)
-    with transaction() as session:
-        if not session.execute(statement.where(same)).rowcount:
-            raise OvertakenError(f"entry {record.id} has changed")
+    if not execute(statement.where(same)):
+        raise OvertakenError(f"entry {record.id} has changed")
 
 
 def fix(lease_id: str, start: float) -> None:
@@ -148,5 +147,4 @@ def forget_lapsed(now: float) -> None:
 
 def _if_there_are_tables(statement: Any) -> None:
     if tables.exist():
-        with transaction() as session:
-            session.execute(statement)
+        execute(statement)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
-from cdbp_nova.blazar.repository import rows, transaction
+from cdbp_nova.blazar.repository import execute, rows, transaction
 from cdbp_nova.blazar.repository.tables import NOTICES
 
 
@@ -36,17 +36,13 @@ def waiting(event: str) -> set[str]:
 def claim(notice: Notice, until: float) -> bool:
     """False if another manager has."""
     update = NOTICES.update().filter_by(id=notice.id, due_at=notice.due_at).values(due_at=until)
-    with transaction() as session:
-        return bool(session.execute(update).rowcount)
+    return bool(execute(update))
 
 
 def delete(**columns: object) -> None:
-    with transaction() as session:
-        session.execute(NOTICES.delete().filter_by(**columns))
+    execute(NOTICES.delete().filter_by(**columns))
 
 
 def give_up(created_before: float) -> int:
     """Returns how many."""
-    with transaction() as session:
-        old = NOTICES.c.created_at < created_before
-        return session.execute(NOTICES.delete().where(old)).rowcount
+    return execute(NOTICES.delete().where(NOTICES.c.created_at < created_before))

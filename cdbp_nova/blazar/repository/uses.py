@@ -2,11 +2,11 @@
 
 import collections
 from collections.abc import Collection, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from cdbp_nova.blazar.repository import rows, tables, transaction
+from cdbp_nova.blazar.repository import execute, rows, tables, transaction
 from cdbp_nova.blazar.repository.tables import USES
 from cdbp_nova.reservations.fair_share import Holding
 
@@ -59,14 +59,14 @@ def create(records: Sequence[UseRecord]) -> None:
 
 def write(lease_ids: Collection[str], **values: object) -> None:
     if lease_ids:
-        _execute(USES.update().where(USES.c.lease_id.in_(lease_ids)).values(values))
+        execute(USES.update().where(USES.c.lease_id.in_(lease_ids)).values(values))
 
 
 def note_use(lease_ids: Collection[str], at: float) -> None:
     """Their idle time begins anew, and any warning is void."""
     later = USES.c.lease_id.in_(lease_ids) & (USES.c.idle_since < int(at))
     if lease_ids:
-        _execute(
+        execute(
             USES.update().where(later).values(idle_since=int(at), warned_at=None, reported_at=None)
         )
 
@@ -74,20 +74,15 @@ def note_use(lease_ids: Collection[str], at: float) -> None:
 def postpone_warnings(lease_ids: Collection[str], at: float) -> None:
     warned = USES.c.lease_id.in_(lease_ids) & USES.c.warned_at.is_not(None)
     if lease_ids:
-        _execute(USES.update().where(warned).values(warned_at=at))
+        execute(USES.update().where(warned).values(warned_at=at))
 
 
 def mark(record: UseRecord, **values: object) -> bool:
     """False if the lease has been used, or another manager has been faster."""
     names = ("lease_id", "idle_since", "warned_at", "reported_at")
     same = (USES.c[name] == getattr(record, name) for name in names)
-    return bool(_execute(USES.update().where(*same).values(values)))
+    return bool(execute(USES.update().where(*same).values(values)))
 
 
 def forget(before: float, keeping: Collection[str]) -> None:
-    _execute(USES.delete().where(USES.c.seen_at < before, USES.c.lease_id.not_in(keeping)))
-
-
-def _execute(statement: Any) -> int:
-    with transaction() as session:
-        return session.execute(statement).rowcount
+    execute(USES.delete().where(USES.c.seen_at < before, USES.c.lease_id.not_in(keeping)))
