@@ -14,10 +14,12 @@ from cdbp_nova.model import InputError, Pool, Request
 from cdbp_nova.model.text import printable
 from cdbp_nova.report.text import counted
 from cdbp_nova.rules.occupancy import VM
+from cdbp_nova.rules.trees import HostTree
 from cdbp_nova.sources.cloud.blazar import BlazarLeaseSource
 from cdbp_nova.sources.cloud.placement import PlacementHostSource
 from cdbp_nova.sources.files import write_hosts, write_requests
-from cdbp_nova.sources.leases import largest_vm
+from cdbp_nova.sources.leases import NO_DEMAND, largest_vm
+from cdbp_nova.sources.protocols import Leases
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--any-hosts",
         action="store_true",
-        help="leave out all that ties a request to this cloud's hosts, to plan it on others",
+        help="leave out the names of this cloud's hosts, to plan on others; traits and zones stay",
     )
     add("--force", action="store_true", help="replace files that exist")
 
@@ -47,12 +49,18 @@ def run(args: argparse.Namespace) -> int:
         source = BlazarLeaseSource(conf)
         leases = source.read(inventory)
         warn(leases.warnings)
-        pool, requests = _within(source.reservable(inventory.pool), inventory.pool, leases.requests)
+        warn(f"reservation {key} is left out: {NO_DEMAND}" for key in sorted(leases.maintenance))
+        demand = [
+            _with_conditions(request, leases, inventory.trees)
+            for request in leases.requests
+            if request.id not in leases.maintenance
+        ]
+        pool, requests = _within(source.reservable(inventory.pool), inventory.pool, demand)
     if args.any_hosts:
         requests = [untied for request in requests for untied in _untied(request, pool)]
     requests_csv, hosts_csv = io.StringIO(), io.StringIO()
     write_requests(requests, requests_csv, dated=True)
-    write_hosts(pool, hosts_csv)
+    write_hosts(pool, hosts_csv, inventory.trees)
     _save({args.requests: requests_csv.getvalue(), args.hosts: hosts_csv.getvalue()})
     print(printable(f"{args.requests}: {counted(len(requests), 'request')}"))
     print(printable(f"{args.hosts}: {counted(len(pool.hosts), 'host')}"))
@@ -66,6 +74,25 @@ def _running(instances: Sequence[VM]) -> list[Request]:
         Request(vm.uuid, vm.resources, start=now, project_id=vm.project_id)
         for vm in {vm.uuid: vm for vm in instances}.values()
     ]
+
+
+def _with_conditions(request: Request, leases: Leases, trees: Mapping[str, HostTree]) -> Request:
+    """With its traits and its zone, which hold on other hosts too."""
+    if request.id not in leases.applicants:
+        return request
+    demand = leases.applicants[request.id].demand
+    traits = demand.root_traits.union(*(group.traits for group, _ in demand.groups))
+    zone = leases.zones.get(request.id)
+    if not (traits or zone):
+        return request
+    suitable = [trees[name] for name in request.hosts or trees if name in trees]
+    # A file cannot forbid a trait on one device of a host and allow it on another.
+    allowed = traits.union(*{tree.traits for tree in suitable})
+    traits -= {f"!{trait}" for trait in allowed}
+    # Nova's default zone is no aggregate, so no host's row would name it.
+    spellings = {tree.zone.casefold(): tree.zone for tree in suitable if tree.zone}
+    zone = spellings.get(zone.casefold()) if zone else None
+    return dataclasses.replace(request, traits=traits, zone=zone)
 
 
 def _within(

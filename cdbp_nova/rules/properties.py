@@ -98,6 +98,14 @@ def in_zone(properties: str, zone: str) -> str:
     return json.dumps(["and", *terms] if len(terms) > 1 else terms[0])
 
 
+def zone_in(properties: str) -> str | None:
+    """The one availability zone that they ask for, if they do."""
+    named = (
+        c for c in conditions(properties) if (c.key, c.operator) == ("availability_zone", "==")
+    )
+    return next((condition.value for condition in named), None)
+
+
 def _conditions(expression: object, levels_left: float) -> list[Condition]:
     if isinstance(expression, str):  # Blazar also takes a term that is itself JSON text.
         try:

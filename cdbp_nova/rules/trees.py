@@ -147,6 +147,11 @@ class HostTree:
             return self
         return dataclasses.replace(self, providers=(*self.providers, Provider.of(supplies)))
 
+    @cached_property
+    def traits(self) -> frozenset[str]:
+        """Of all its providers together."""
+        return frozenset().union(*(provider.traits for provider in self.providers))
+
     @property
     def zone(self) -> str | None:
         zones = (zone for each in self.aggregates for key, zone in each.metadata if key == ZONE_KEY)

@@ -26,10 +26,12 @@ from cdbp_nova.rules.blazar import (
 )
 from cdbp_nova.rules.nova import NovaSettings
 from cdbp_nova.rules.properties import Condition, conditions
-from cdbp_nova.sources.protocols import Leases
+from cdbp_nova.sources.protocols import Leases, names_maintenance
 
 MALFORMED = (AttributeError, KeyError, OverflowError, RecursionError, TypeError, ValueError)
 """What reading JSON of an unexpected shape raises."""
+
+NO_DEMAND = "a whole-host lease whose name begins with 'maintenance' is not demand"
 
 _NAME_COLUMNS = ("hypervisor_hostname", "service_name")
 
@@ -61,6 +63,10 @@ class Reservation:
     def pending(self) -> bool:
         """It is whole, has not started, and Blazar is not working on it."""
         return self.record.get("status") == "pending" and self.lease.get("status") == "PENDING"
+
+    @property
+    def is_maintenance(self) -> bool:
+        return self.type == PHYSICAL_HOST and names_maintenance(self.lease.get("name"))
 
     def needs(self, settings: NovaSettings) -> Needs:
         if self.type not in (VIRTUAL_INSTANCE, FLAVOR_INSTANCE):
@@ -113,6 +119,8 @@ def saved_leases(document: object, pool: Pool | None = None) -> Leases:
     for reservation in reservations(_lease_list(document)):
         if reservation.over:
             ended += 1
+        elif reservation.is_maintenance:
+            warnings.append(f"{reservation} is left out: {NO_DEMAND}")
         elif reservation.type != FLOATING_IP:
             try:
                 request, ignored = _saved_request(reservation, pool or Pool())

@@ -74,6 +74,8 @@ class Leases:
     """The ids of the whole-host reservations whose names mark them as maintenance windows."""
     summary: InputSummary = field(default_factory=InputSummary)
     """Of a file."""
+    zones: Mapping[str, str] = field(default_factory=dict)
+    """By id, the zone that a reservation's properties name. It binds through the ``hosts``."""
 
 
 def names_maintenance(name: object) -> bool:

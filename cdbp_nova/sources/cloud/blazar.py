@@ -13,10 +13,11 @@ from cdbp_nova.model import Pool, Request, UnavailableError
 from cdbp_nova.model.text import listed
 from cdbp_nova.rules.blazar import PHYSICAL_HOST, UNENDED_ONLY, VIRTUAL_INSTANCE, Needs, listed_size
 from cdbp_nova.rules.demand import Applicant
+from cdbp_nova.rules.properties import zone_in
 from cdbp_nova.sources.cloud.blazar_hosts import PropertyMatcher, name_in, reservable_hosts
 from cdbp_nova.sources.cloud.client import ADMIN_REMEDY, BLAZAR, Cloud, StatusError, understanding
 from cdbp_nova.sources.leases import MALFORMED, Reservation, cause_of, reservations, timestamp
-from cdbp_nova.sources.protocols import Inventory, Leases, names_maintenance
+from cdbp_nova.sources.protocols import Inventory, Leases
 
 
 @dataclass
@@ -56,6 +57,7 @@ class BlazarLeaseSource:
             whole_host_choices=choices if choices and repacks_whole_hosts(self._cloud) else {},
             degraded=draft.degraded,
             maintenance=frozenset(draft.maintenance),
+            zones=draft.zones,
         )
 
     def reservable(self, pool: Pool) -> frozenset[str]:
@@ -147,6 +149,7 @@ class _LeasesDraft:
         self.whole_host_choices: dict[str, frozenset[str] | None] = {}
         self.degraded: dict[str, Mapping[str, Any]] = {}
         self.maintenance: set[str] = set()
+        self.zones: dict[str, str] = {}
         self._failed = failed
         self._inventory = inventory
         self._matcher = matcher
@@ -172,7 +175,7 @@ class _LeasesDraft:
             self.allocations[request.id] = hosts
             if not movable:
                 self.fixed.add(request.id)
-            if request.whole_host and names_maintenance(reservation.lease.get("name")):
+            if reservation.is_maintenance:
                 self.maintenance.add(request.id)
 
     def _note_trouble(self, reservation: Reservation, hosts: Sequence[str]) -> None:
@@ -212,6 +215,8 @@ class _LeasesDraft:
         needs = reservation.needs(self._inventory.settings)
         request = reservation.request(needs, len(hosts))
         self.applicants[request.id] = needs.applicant
+        if zone := zone_in(needs.properties):
+            self.zones[request.id] = zone
         if unjudged := needs.demand.unjudged:
             raise ValueError(f"only Nova can tell which hosts suit {', '.join(unjudged)}")
         matching = self._matcher.hosts_for(needs, raw=reservation.type == VIRTUAL_INSTANCE)

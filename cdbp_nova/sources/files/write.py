@@ -8,6 +8,7 @@ from typing import TextIO
 
 from cdbp_nova.model import DISK_GB, FOREVER, MEMORY_MB, VCPU, HostType, Pool, Request, Resources
 from cdbp_nova.model.text import inert
+from cdbp_nova.rules.trees import HostTree
 from cdbp_nova.sources.files.cells import LIST_SEPARATOR, NAMED_HOST, TOTAL
 from cdbp_nova.sources.files.columns import MAX_UNIT
 
@@ -40,11 +41,13 @@ def write_requests(requests: Iterable[Request], stream: TextIO, *, dated: bool) 
     _write(records, ["id", "start", "end", *classes.values()], {"amount": 1}, stream)
 
 
-def write_hosts(pool: Pool, stream: TextIO) -> None:
+def write_hosts(pool: Pool, stream: TextIO, trees: Mapping[str, HostTree] | None = None) -> None:
+    """``trees`` gives the traits and zones, of hosts by name and of stock by type."""
     types = [host.type for host in pool.hosts] + [stock.type for stock in pool.stock]
     classes = _classes([*(t.resources for t in types), *(t.max_unit for t in types)])
 
     def record(name: str, host_type: HostType, count: object) -> dict[str, object]:
+        tree = (trees or {}).get(name)
         return {
             "name": _name(name),
             "type": None if host_type.name == name else _name(host_type.name),
@@ -54,6 +57,8 @@ def write_hosts(pool: Pool, stream: TextIO) -> None:
             **{MAX_UNIT + heading: host_type.max_unit.get(c) for c, heading in classes.items()},
             "uuid": None,
             "enabled": "true",
+            "traits": tree and (LIST_SEPARATOR.join(sorted(tree.traits)) or None),
+            "zone": tree and tree.zone and _name(tree.zone),
         }
 
     records = [
@@ -63,6 +68,7 @@ def write_hosts(pool: Pool, stream: TextIO) -> None:
     ]
     records += [record(stock.type.name, stock.type, stock.count) for stock in pool.stock]
     required = ["name", *classes.values(), *(["count"] if pool.stock else [])]
+    required += ["traits"] if trees else []
     _write(records, required, {"count": NAMED_HOST, "cost": 1, "enabled": "true"}, stream)
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from cdbp_nova.cmd.main import main
 from tests.unit.sources.cloud import server
-from tests.unit.sources.replies import instances, lease, whole_hosts
+from tests.unit.sources.replies import flavors, instances, lease, whole_hosts
 
 api = server.api
 
@@ -76,3 +76,70 @@ def test_a_failed_export_changes_no_file(api, capsys, options, message):
     assert message in capsys.readouterr().err
     assert sorted(path.name for path in Path().iterdir()) == ["cdbp.conf", "requests.csv"]
     assert Path("requests.csv").read_text() == "mine"
+
+
+def test_a_maintenance_window_is_not_demand(api, capsys):
+    api.book(lease("4", whole_hosts("window"), name="maintenance 2090-01-01 b"), window="b")
+    api.book(lease("5", instances("study"), name="maintenance study"), study="d")
+    assert export("--any-hosts") == 0
+
+    assert "reservation window is left out" in capsys.readouterr().err
+    requests = {request for request, _ in plan(capsys, "paper")}
+    assert requests == {"gpu", "spread", "study", "whole:a.example.org"}
+
+
+def test_a_maintenance_window_in_a_saved_list_of_leases_is_not_demand(capsys):
+    saved = [lease("1", instances("vm")), lease("2", whole_hosts("window"), name="Maintenance")]
+    Path("leases.json").write_text(json.dumps({"leases": saved}))
+    assert main(["plan", "leases.json", "--hosts", "paper", "--format", "json"]) == 0
+
+    printed = capsys.readouterr()
+    assert [each["request"] for each in json.loads(printed.out)["assignments"]] == ["vm"]
+    assert "reservation window of lease 2 is left out" in printed.err
+
+
+@pytest.fixture
+def special(api):
+    """Only f has a trait and only g is in a zone; each has a reservation that needs that."""
+    api.parts[api.host("f")]["traits"] = ["CUSTOM_FAST"]
+    api.host("g", zone="east")
+    east = {"name": "east", "hosts": ["g"], "metadata": {"availability_zone": "east"}}
+    api.lists["/compute/os-aggregates"].append(east | {"uuid": "east"})
+    api.lists["/reservation/leases"].clear()
+    api.lists["/reservation/os-hosts/allocations"].clear()
+    api.book(lease("4", flavors("fast", {"trait:CUSTOM_FAST": "required"})), fast="f")
+    for number, (zone, host) in enumerate([("east", "g"), ("nova", "f")]):
+        properties = json.dumps(["==", "$availability_zone", zone])
+        api.book(
+            lease(str(number), instances(zone, resource_properties=properties)), **{zone: host}
+        )
+
+
+@pytest.mark.parametrize("options", [[], ["--any-hosts"]])
+def test_traits_and_zones_still_bind_on_the_exported_hosts(special, capsys, options):
+    assert export(*options) == 0
+
+    hosts = dict(plan(capsys))
+    assert (hosts["fast"], hosts["east"], "nova" in hosts) == ("f", "g", True)
+
+
+def test_traits_and_zones_bind_on_hosts_for_sale(special, capsys):
+    Path("shop.csv").write_text(
+        "name,vcpus,memory_gb,count,traits,zone\n"
+        "plain,64,64,,,west\nquick,4,8,,CUSTOM_FAST,west\nremote,2,4,,,east\n"
+    )
+    assert export("--any-hosts") == 0
+
+    kinds = {request: host.partition("-")[0] for request, host in plan(capsys, "shop.csv")}
+    assert kinds == {"fast": "quick", "east": "remote", "nova": "quick"}
+
+
+def test_a_trait_that_only_one_device_must_lack_does_not_bar_its_host(api, capsys):
+    root = api.host("f")
+    api.provider("old", root, ["CUSTOM_OLD"], VGPU=1)
+    api.provider("new", root, VGPU=1)
+    specs = {"resources1:VGPU": "1", "trait1:CUSTOM_OLD": "forbidden"}
+    api.book(lease("4", flavors("picky", specs)), picky="f")
+    assert export() == 0
+
+    assert ("picky", "f") in plan(capsys)
