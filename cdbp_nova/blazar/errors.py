@@ -4,7 +4,9 @@ import contextlib
 from collections.abc import Iterator
 
 from blazar import exceptions
+from blazar.manager.exceptions import NotEnoughHostsAvailable
 from oslo_log import log
+from oslo_messaging import ExpectedException
 
 from cdbp_nova.model import CDBPError
 
@@ -23,6 +25,23 @@ class NoRoom(exceptions.BlazarException):
 
     code = 409
     msg_fmt = "Not enough hosts available"
+
+
+class _Logged(ExpectedException):
+    """The RPC server sends the error that it was made from, and logs no traceback."""
+
+    def __init__(self, error: exceptions.BlazarException) -> None:
+        Exception.__init__(self, *error.args)
+        self.kwargs = error.kwargs
+        self.exc_info = type(error), error, None
+
+
+class LoggedNotEnoughHosts(_Logged, NotEnoughHostsAvailable):
+    pass
+
+
+class LoggedNoRoom(_Logged, NoRoom):
+    pass
 
 
 class OvertakenError(CDBPError):

@@ -104,6 +104,9 @@ class Creation(LeaseRequest):
         kinds = {each["resource_type"] for each in self._asked.values()} - {FLOATING_IP}
         return kinds <= set(self.runtime.packed_types)
 
+    def asked_for(self) -> Sequence[Reservation]:
+        return self._requested
+
     def wanted(self, timeline: Timeline) -> Sequence[Reservation]:
         return self._requested
 

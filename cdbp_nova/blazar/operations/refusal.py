@@ -6,6 +6,7 @@ from typing import Any
 
 from blazar.config import CONF
 from blazar.manager.exceptions import NotEnoughFloatingIPAvailable
+from oslo_log import log
 
 from cdbp_nova.blazar import parameters, timelines
 from cdbp_nova.blazar.operations.availability import (
@@ -18,20 +19,42 @@ from cdbp_nova.blazar.repository import reservations
 from cdbp_nova.blazar.repository.records import LeaseRecord
 from cdbp_nova.blazar.runtime import Runtime
 from cdbp_nova.model import Pool
+from cdbp_nova.model.text import printable
 from cdbp_nova.reservations.admission import admit
 from cdbp_nova.reservations.amendment import Amendment
 from cdbp_nova.reservations.best_fit import best_fit
 from cdbp_nova.reservations.forecast import Forecast, latest_end
-from cdbp_nova.reservations.reservation import Reservation
+from cdbp_nova.reservations.reservation import Reservation, WholeHosts
 from cdbp_nova.reservations.rooms import MINUTE
 from cdbp_nova.reservations.timeline import Timeline
 from cdbp_nova.reservations.usage import Usage
 from cdbp_nova.rules.blazar import HOST_TYPES, LAST_DATE, spelled
 
+LOG = log.getLogger(__name__)
+
 _REFUSAL = "Not enough hosts available"
 _PRIVATE = f"{_REFUSAL}. No date is given, since the lease names properties that are not public."
 
 Rows = Sequence[Mapping[str, Any]]
+
+
+def log_refusal(project_id: str | None, asked: Sequence[Reservation]) -> None:
+    """For the operator. The reservations are those of one lease."""
+    LOG.info(
+        "No room for project %s from %s to %s (UTC): %s",
+        project_id,
+        spelled(asked[0].start),
+        spelled(asked[0].end),
+        printable(" and ".join(map(_size, asked))),
+    )
+
+
+def _size(reservation: Reservation) -> str:
+    needs = reservation.needs
+    if isinstance(needs, WholeHosts):
+        return f"{reservation.amount} x whole host"
+    size = ",".join(f"{name}={amount}" for name, amount in sorted(needs.resources.items()))
+    return f"{reservation.amount} x {size}"
 
 
 def of_lease(

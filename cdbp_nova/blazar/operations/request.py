@@ -14,7 +14,13 @@ from blazar.manager.exceptions import NotEnoughHostsAvailable
 from oslo_messaging import opts as messaging_opts
 
 from cdbp_nova.blazar.decision import Decision
-from cdbp_nova.blazar.errors import OvertakenError, ServiceBusy, logging_failure
+from cdbp_nova.blazar.errors import (
+    LoggedNotEnoughHosts,
+    OvertakenError,
+    ServiceBusy,
+    logging_failure,
+)
+from cdbp_nova.blazar.operations.refusal import log_refusal
 from cdbp_nova.blazar.queue import ways
 from cdbp_nova.blazar.runtime import Runtime
 from cdbp_nova.blazar.solving import LimitedSolver
@@ -52,6 +58,8 @@ class LeaseRequest(abc.ABC):
 
     def __init__(self, runtime: Runtime) -> None:
         self.runtime, self.caller = runtime, context.current()
+        self.project_id = self.caller.project_id
+        """Of the lease, which an administrator may change for another project."""
         self.deadline = deadline()
         self.decision: Decision | None = None
         self.committed = False
@@ -61,6 +69,10 @@ class LeaseRequest(abc.ABC):
     @abc.abstractmethod
     def refusal(self) -> str:
         """The words for a lack of room."""
+
+    @abc.abstractmethod
+    def asked_for(self) -> Sequence[Reservation]:
+        """What needs room, as the tenant has asked for it."""
 
     @abc.abstractmethod
     def repacks(self) -> bool: ...
@@ -96,7 +108,8 @@ class LeaseRequest(abc.ABC):
             words: Any = None
             with logging_failure("find a date for a refused lease"):
                 words = self.refusal()
-            raise NotEnoughHostsAvailable(words)
+            log_refusal(self.project_id, self.asked_for())
+            raise LoggedNotEnoughHosts(NotEnoughHostsAvailable(words))
 
     def _commit(self, decision: Decision, write: Callable[[Timeline, Moves], None]) -> None:
         def write_in_time(timeline: Timeline, hosts: Moves) -> None:

@@ -77,6 +77,7 @@ class Update(LeaseRequest):
     def draft(self) -> Allocations:
         """Find room and write nothing. Returns what the lease would hold."""
         lease = self.lease
+        self.project_id = lease.project_id
         start, end = (unix_time(self._values[name]) for name in ("start_date", "end_date"))
         longer = start < lease.start or lease.end < end
         if start != lease.start and not lease.event_is(START, status.event.UNDONE):
@@ -133,6 +134,9 @@ class Update(LeaseRequest):
     def repacks(self) -> bool:
         kinds = {each.reservation.resource_type for each in self._amendment.changes}
         return kinds <= set(self.runtime.packed_types)
+
+    def asked_for(self) -> Sequence[Reservation]:
+        return [each.reservation for each in self._amendment.changes]
 
     def wanted(self, timeline: Timeline) -> Sequence[Reservation]:
         hosts = self._amendment.decide(timeline)

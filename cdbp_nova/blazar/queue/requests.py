@@ -13,7 +13,13 @@ from oslo_utils import timeutils
 
 from cdbp_nova.blazar import notices, parameters, schema
 from cdbp_nova.blazar.cloud.session import ServiceError
-from cdbp_nova.blazar.errors import NoRoom, OvertakenError, ServiceBusy, logging_failure
+from cdbp_nova.blazar.errors import (
+    LoggedNoRoom,
+    NoRoom,
+    OvertakenError,
+    ServiceBusy,
+    logging_failure,
+)
 from cdbp_nova.blazar.operations import deletion, refusal, request
 from cdbp_nova.blazar.queue import (
     promising,
@@ -125,17 +131,23 @@ def _promise(runtime: Runtime, record: EntryRecord, deadline: float) -> EntryRec
 
 def _refuse_dates(records: Sequence[EntryRecord]) -> None:
     if dates := ", ".join(sorted(spelled(each.earliest) for each in records)):
-        raise NoRoom(
+        raise _refusal(
+            min(records, key=lambda each: each.earliest),
             f"Not enough hosts available at {dates} (UTC). A series is booked whole or not at "
-            "all, so nothing is booked."
+            "all, so nothing is booked.",
         )
+
+
+def _refusal(record: EntryRecord, words: str) -> Exception:
+    refusal.log_refusal(record.project_id, reading.as_asked(record).reservations)
+    return LoggedNoRoom(NoRoom(words))
 
 
 def _let_wait(runtime: Runtime, record: EntryRecord) -> EntryRecord:
     if not any(map(parameters.private_properties, record.request["rows"])):
         asked = reading.as_asked(record).reservations
         if cause := refusal.why_never(runtime.timelines.read(asked[0].start, asked[0].end), asked):
-            raise NoRoom(f"Not enough hosts available. No wait will do: {cause}.")
+            raise _refusal(record, f"Not enough hosts available. No wait will do: {cause}.")
     most = CONF.cdbp_blazar.max_waiting_entries
     with runtime.lock.held():
         if entries.count_waiting(record.project_id) >= most:
