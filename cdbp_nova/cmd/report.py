@@ -39,8 +39,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     check_output(args)
     in_store = calendar = None
+    troubles: list[str] = []
     if args.config_file and not (args.requests or args.hosts):
-        given, in_store, calendar, origin = _published(args)
+        given, in_store, calendar, origin, troubles = _published(args)
     elif args.requests and args.hosts:
         args.objective = args.objective or Objective.HOSTS
         given = inputs.read_inputs(args, args.owned)
@@ -75,17 +76,24 @@ def run(args: argparse.Namespace) -> int:
         from cdbp_nova.report.page import page
 
         html = page(
-            advice, origin, published=bool(in_store), warnings=given.warnings, calendar=calendar
+            advice,
+            origin,
+            published=bool(in_store),
+            warnings=given.warnings,
+            calendar=calendar,
+            troubles=troubles,
         )
     write_output(args.output, html)
-    warn(wording.shortfalls(advice))
+    warn([*troubles, *wording.shortfalls(advice)])
     if args.output != STANDARD_OUTPUT:
         print(printable(wording.in_short(advice, args.output)))
     return 0 if advice.complete else 1
 
 
-def _published(args: argparse.Namespace) -> tuple[inputs.Inputs, Result, HostCalendar, str]:
-    from cdbp_nova.cmd import published
+def _published(
+    args: argparse.Namespace,
+) -> tuple[inputs.Inputs, Result, HostCalendar, str, list[str]]:
+    from cdbp_nova.cmd import attention, published
     from cdbp_nova.model.clock import clock
     from cdbp_nova.planner import in_force
     from cdbp_nova.planner.calendar import host_calendar
@@ -105,4 +113,5 @@ def _published(args: argparse.Namespace) -> tuple[inputs.Inputs, Result, HostCal
     origin = (
         f"plan {generation.number}, published {format_time(int(generation.published_at), True)}"
     )
-    return inputs.Inputs(problem, InputSummary(), warnings=tuple(notes)), result, calendar, origin
+    given = inputs.Inputs(problem, InputSummary(), warnings=tuple(notes))
+    return given, result, calendar, origin, list(attention.troubles(publication))

@@ -48,8 +48,9 @@ def page(
     published: bool = False,
     warnings: Sequence[str] = (),
     calendar: HostCalendar | None = None,
+    troubles: Sequence[str] = (),
 ) -> str:
-    """``origin`` says where the requests come from."""
+    """``origin`` says where the requests come from, and ``troubles`` what is amiss in a cloud."""
     result = advice.result
     context = {
         "advice": advice,
@@ -63,6 +64,7 @@ def page(
         "published": published,
         "calendar": calendar and CalendarView(calendar),
         "warnings": first_few(warnings, 20, "notes"),
+        "troubles": first_few(troubles, 20, "need attention."),
         "version": cdbp_nova.__version__,
         "text": text,
         "listed": listed,

@@ -162,3 +162,25 @@ def test_a_degraded_lease_is_explained_and_found_by_the_check(site, blazar):
     blazar.more = {"degraded": {"gone": lack | {"end_failed": True}}}
     site.plan()
     assert "Lease course has failed to end" in site.cdbp("explain", "course")[1]
+
+
+def test_the_report_opens_with_what_is_amiss_and_is_then_not_green(site, blazar):
+    def report():
+        site.plan()
+        return site.cdbp("report", "-o", "-", "--time-limit", "1")[1].partition("<main>")[2]
+
+    blazar.book("x", "a", 8)
+    page = report()
+    assert ("attention" in page, "verdict good" in page) == (False, True)
+
+    blazar.book("y", "a", 4, start=150)
+    trouble = {"amount": 1, "missing": 1, "failed": []}
+    blazar.more["degraded"] = {
+        "x": trouble | {"lease": "<b>"},
+        "y": trouble | {"lease": "stuck", "end_failed": True},
+    }
+    top, _, rest = report().partition("<h1>")
+    assert "a is overbooked from 2033-05-18 03:35:50 UTC: it is promised 12 vCPUs, and has 8" in top
+    assert "Lease &lt;b&gt; is degraded" in top
+    assert "Lease stuck has failed to end" in top
+    assert ("Proven optimal" in rest, "verdict good" in rest) == (True, False)
