@@ -4,6 +4,7 @@ import argparse
 import collections
 from collections.abc import Iterator, Sequence
 
+from cdbp_nova import conf as configuration
 from cdbp_nova.cmd import published
 from cdbp_nova.model import FOREVER, Host, InputError, Request, Resources
 from cdbp_nova.model.clock import clock
@@ -22,7 +23,9 @@ _MOST_HOSTS = 20
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "name", metavar="RESERVATION|INSTANCE", help="a reservation's id or an instance's UUID"
+        "name",
+        metavar="RESERVATION|INSTANCE|LEASE",
+        help="a reservation's id, an instance's UUID, or with Blazar a lease's id or name",
     )
     parser.add_argument("--host", help="say only of this host why the reservation may not use it")
 
@@ -36,12 +39,28 @@ def run(args: argparse.Namespace) -> int:
         events += store.events.find(instance_uuid=name, limit=_MOST_EVENTS)
     explainer = _Explainer(publication, claims, args.host)
     lines = [*explainer.reservation(name), *explainer.instance(name)]
+    if not (lines or events):
+        lines += _from_the_cloud(args.config_file, name, explainer)
     unknown = f"generation {generation.number} has no reservation or instance {name!r}"
     if not (lines or events):
         raise InputError(f"{unknown}; it may have ended, or not have been read yet")
     for line in (*(lines or [f"The plan's {unknown}."]), *map(_event, events)):
         print(printable(line))
     return 0
+
+
+def _from_the_cloud(
+    config_files: Sequence[str], name: str, explainer: "_Explainer"
+) -> Iterator[str]:
+    conf = configuration.load(config_files)
+    if conf.planner.lease_source != "blazar":
+        return
+    from cdbp_nova.cmd.explain_live import look_up
+
+    for lines, reservation_ids in look_up(conf, name):
+        yield from lines
+        for id_ in reservation_ids:
+            yield from explainer.reservation(id_)
 
 
 class _Explainer:

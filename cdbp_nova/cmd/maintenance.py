@@ -1,11 +1,11 @@
 """`cdbp maintenance`: the earliest window in which a host can be emptied, and booking it."""
 
 import argparse
-import collections
 import contextlib
 import json
 import math
 import sys
+from collections.abc import Iterator, Mapping
 
 import dateutil.parser
 
@@ -13,18 +13,21 @@ from cdbp_nova import conf as configuration
 from cdbp_nova.cmd.arguments import duration
 from cdbp_nova.model import InputError, Request
 from cdbp_nova.model.clock import clock
-from cdbp_nova.model.text import listed, printable
+from cdbp_nova.model.text import first_few, listed, printable
 from cdbp_nova.planner.cloud_state import CloudState
 from cdbp_nova.planner.maintenance import Window, earliest_window
 from cdbp_nova.planner.reading import Sources
+from cdbp_nova.report.text import with_counts
 from cdbp_nova.rules.blazar import PHYSICAL_HOST, spelled, unix_time
 from cdbp_nova.sources.cloud import blazar
 from cdbp_nova.sources.cloud.blazar_hosts import name_in
 from cdbp_nova.sources.cloud.client import BLAZAR, Cloud
+from cdbp_nova.sources.cloud.holdings import HeldLease, read_holdings
 from cdbp_nova.sources.files import write_requests
 from cdbp_nova.store import HostIndex, Node, Store
 
 _LONGEST_NAME = 80
+_MOST_OBSTACLES = 20
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -64,8 +67,12 @@ def run(args: argparse.Namespace) -> int:
     seconds = 0 if stuck else max(0, args.time_limit)
     window = earliest_window(state, host, first, math.ceil(args.duration / 60) * 60, seconds)
     lines = [f"{host} can be empty from {spelled(window.start)} to {spelled(window.end)} UTC."]
+    held = read_holdings(cloud, reading.inventory).leases if cloud and window.waits_for else ()
+    leases = {key: lease for lease in held for key in lease.amounts}
+    waits = dict.fromkeys(_waits(state, host, window, leases))
+    lines += first_few(waits, _MOST_OBSTACLES, "make it wait.")
     lines += [
-        f"Reservation {key} would move from {_named(old)} to {_named(new)}."
+        f"Reservation {key} would move from {with_counts(old)} to {with_counts(new)}."
         for key, (old, new) in window.moves.items()
     ] or ["Nothing has to move."]
     if window.start > first and stuck:
@@ -127,9 +134,23 @@ def _print_row(state: CloudState, host: str, window: Window) -> None:
     write_requests([row], sys.stdout, dated=dated)
 
 
-def _named(hosts: tuple[str, ...]) -> str:
-    counts = collections.Counter(sorted(hosts))
-    return listed([host if count == 1 else f"{host} ({count})" for host, count in counts.items()])
+def _waits(
+    state: CloudState, host: str, window: Window, leases: Mapping[str, HeldLease]
+) -> Iterator[str]:
+    for request in window.waits_for:
+        if lease := leases.get(request.id):
+            who = f"lease {lease.name!r} ({lease.id}) of project {lease.project}"
+            who += ", which has no VM" * lease.unused
+        elif request.id in state.occupancy.stand_ins:
+            who = request.id.removesuffix(f":{host}").replace(":", " ", 1)
+        else:
+            who = f"reservation {request.id}"
+        if host not in request.pins:
+            why = "no other room was found for it"
+        else:
+            why = "it has started" if request.start <= state.now else "it cannot move"
+        until = "" if math.isinf(request.end) else f", until {spelled(request.end)}"
+        yield f"It waits for {who}{until}: {why}."
 
 
 def _date(text: str) -> float:

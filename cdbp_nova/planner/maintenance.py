@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from cdbp_nova.model import FOREVER, InputError, Plan, Problem, Request
@@ -25,6 +25,8 @@ class Window:
     moves: Mapping[str, tuple[tuple[str, ...], tuple[str, ...]]]
     """By reservation id, its hosts before and after."""
     every_start_tried: bool
+    waits_for: Sequence[Request] = ()
+    """What was in the way of the earlier starts, the earliest end first."""
 
 
 def earliest_window(
@@ -39,11 +41,15 @@ def earliest_window(
         math.ceil(r.end / _MINUTE) * _MINUTE for r in problem.requests if first < r.end < FOREVER
     )
     deadline, every_start_tried = time.monotonic() + seconds, True
+    obstacles: dict[str, Request] = {}
     for start in sorted({first, *ends}):
+        waits_for = sorted(obstacles.values(), key=lambda r: (r.end, r.id))
         in_the_way = [r for r in guests if r.overlaps(start, start + length)]
         if not in_the_way:
-            return Window(start, start + duration, {}, every_start_tried)
-        if not seconds or any(host in r.pins for r in in_the_way):
+            return Window(start, start + duration, {}, every_start_tried, waits_for)
+        pinned = [r for r in in_the_way if host in r.pins]
+        obstacles |= {r.id: r for r in (seconds and pinned) or in_the_way}
+        if pinned or not seconds:
             continue
         # A start that has no room takes all the time that it gets, so some is kept for later ones.
         if (share := (deadline - time.monotonic()) / 4) < seconds / 100:
@@ -54,7 +60,7 @@ def earliest_window(
             hosts = {r.id: (present.hosts_of(r.id), plan.hosts_of(r.id)) for r in problem.requests}
             moves = {k: (old, new) for k, (old, new) in hosts.items() if sorted(old) != sorted(new)}
             moves = {key: move for key, move in moves.items() if move[0]}
-            return Window(start, start + duration, moves, every_start_tried)
+            return Window(start, start + duration, moves, every_start_tried, waits_for)
     endless = [r.id for r in guests if r.end == FOREVER]
     raise InputError(f"{host} can never be emptied: it holds {listed(endless)}, without an end")
 

@@ -1,5 +1,6 @@
 """Tables, CSV, times and quantities as text."""
 
+import collections
 import csv
 import datetime
 import io
@@ -8,7 +9,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 from cdbp_nova.model import DISK_GB, MEMORY_MB, VCPU
-from cdbp_nova.model.text import inert, printable
+from cdbp_nova.model.text import inert, listed, printable
 from cdbp_nova.rules.groups import in_words
 
 _LABELS = {VCPU: "vCPUs", MEMORY_MB: "memory", DISK_GB: "disk"}
@@ -80,6 +81,12 @@ def percent(share: float) -> str:
 
 def counted(count: float, noun: str) -> str:
     return f"{figure(count)} {noun}" + "s" * (count != 1)
+
+
+def with_counts(names: Iterable[str]) -> str:
+    """``a (2) and b``."""
+    counts = collections.Counter(sorted(names))
+    return listed(name if count == 1 else f"{name} ({count})" for name, count in counts.items())
 
 
 def label(resource_class: str) -> str:

@@ -87,6 +87,8 @@ def test_maintenance_moves_what_has_not_started_and_the_planner_moves_whole_host
     assert done.returncode == 0, done.stderr
     assert f"can be empty from {blazar_date(after)}" in done.stdout
     assert f"{only(waiting)} would move" in done.stdout
+    assert f"waits for lease {running['name']!r} ({running['id']}) of project" in done.stdout
+    assert waiting["id"] not in done.stdout
     lease = lab.admin.lease(re.findall(r"Booked as lease (\S+)\.", done.stdout)[0])
     slots = lab.allocations()
     assert (slots[only(lease)], slots[only(waiting)]) == ({host: 1}, {spare: 1})

@@ -21,10 +21,12 @@ from cdbp_nova.model import InputError, UnavailableError
 from cdbp_nova.sources.leases import MALFORMED, cause_of
 
 NOVA, PLACEMENT, BLAZAR = SERVICES
+KEYSTONE = "identity"
+_NAMES = SERVICES | {KEYSTONE: "Keystone"}
 
 # Nova 2.69 tells of cells that are down; from 2.88 it would ask each hypervisor for its uptime.
 # Placement 1.22 has provider trees and forbidden traits.
-_MICROVERSIONS = {NOVA: "2.69", PLACEMENT: "1.22", BLAZAR: None}
+_MICROVERSIONS = {NOVA: "2.69", PLACEMENT: "1.22", BLAZAR: None, KEYSTONE: None}
 # Nova lowers this to its own [api] max_limit.
 _PAGE_SIZE = 1000
 _RETRIED = [502, 503, 504]
@@ -58,7 +60,7 @@ class Cloud:
 
     def get(self, service: str, path: str, key: str, shape: type = list, /, **query: object) -> Any:
         """What the reply holds under ``key``."""
-        who = f"{SERVICES[service]} (GET {path})"
+        who = f"{_NAMES[service]} (GET {path})"
         connection, self._connection = self._connection or self._log_in(), None
         with _reaching("Keystone"):
             connection.session.get_auth_headers()
@@ -179,7 +181,7 @@ def _proxy(connection: openstack.connection.Connection, service: str) -> Any:
         retriable_status_codes=_RETRIED,
     )
     if response.status_code in _RETRIED:
-        raise StatusError(SERVICES[service], response.status_code, None)
+        raise StatusError(_NAMES[service], response.status_code, None)
     if service == BLAZAR:
         # Discovery would choose Blazar's v2, which has no allocations.
         region.set_service_value("endpoint_override", service, url)

@@ -33,6 +33,7 @@ def test_the_window_follows_what_runs_and_the_rest_moves(site, busy):
     assert site.cdbp("maintenance", host, "--duration", "1h")[:2] == (
         0,
         f"{host} can be empty from 2033-05-18 04:00 to 2033-05-18 05:00 UTC.\n"
+        "It waits for reservation runs, until 2033-05-18 04:00: it has started.\n"
         f"Reservation next would move from {host} to {other}.\n",
     )
     said = site.cdbp("maintenance", other, "--duration", "90", "--start", "2033-05-18T12:00+02:00")
@@ -42,7 +43,19 @@ def test_the_window_follows_what_runs_and_the_rest_moves(site, busy):
 def test_the_window_waits_if_nothing_else_has_room(site, busy):
     leases, host, other = busy
     site.plan(*leases, *rows(("held", 1600, 1600 + HOUR, 8, other)), header=HEADER)
-    assert "from 2033-05-18 06:00" in site.cdbp("maintenance", host, "--duration", "1h")[1]
+    assert site.cdbp("maintenance", host, "--duration", "1h")[1].splitlines() == [
+        f"{host} can be empty from 2033-05-18 06:00 to 2033-05-18 07:00 UTC.",
+        "It waits for reservation runs, until 2033-05-18 04:00: it has started.",
+        "It waits for reservation next, until 2033-05-18 06:00: no other room was found for it.",
+        "Nothing has to move.",
+    ]
+
+
+def test_the_window_waits_for_a_vm_outside_any_reservation(site):
+    site.plan(*rows(("r", 9000, 9060, 1, "b")), header=HEADER)
+    site.boot("vm", "a", 1, end=1600)
+    said = site.cdbp("maintenance", "a", "--duration", "1h")[1]
+    assert "It waits for instance vm, until 2033-05-18 04:00: it has started." in said
 
 
 def test_the_printed_row_empties_the_host(site, busy):

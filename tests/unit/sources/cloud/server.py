@@ -122,7 +122,8 @@ class Replies:
             endpoint = {"interface": "public", "region_id": "one", "url": f"{self.url}/{name}"}
             return {"type": name, "endpoints": [endpoint]}
 
-        return {"catalog": list(map(entry, cloud_options.SERVICES)), "methods": ["password"]}
+        services = [*cloud_options.SERVICES, "identity"]
+        return {"catalog": list(map(entry, services)), "methods": ["password"]}
 
 
 class Handler(http.server.BaseHTTPRequestHandler):
