@@ -108,7 +108,8 @@ class LeaseRequest(abc.ABC):
             words: Any = None
             with logging_failure("find a date for a refused lease"):
                 words = self.refusal()
-            log_refusal(self.project_id, self.asked_for())
+            if asked := self.asked_for():
+                log_refusal(self.project_id, asked)
             raise LoggedNotEnoughHosts(NotEnoughHostsAvailable(words))
 
     def _commit(self, decision: Decision, write: Callable[[Timeline, Moves], None]) -> None:
