@@ -24,7 +24,8 @@ def test_who_holds_what_why_a_boot_failed_and_what_was_refused(lab):
     lab.tenant.wait_for_lease(used["id"])
     lab.other.wait_for_lease(idle["id"])
     host = lab.host_of(lab.tenant.boot(only(used))["id"])
-    extra, early = lab.tenant.boot(only(used)), lab.tenant.boot(only(later))
+    # Only an administrator sees a reserved flavor before its start.
+    extra, early = lab.tenant.boot(only(used)), lab.admin.boot(only(later))
     assert (extra["status"], early["status"]) == ("ERROR", "ERROR")
 
     leases = {x["name"]: x for x in json.loads(said(lab, "leases", "--format", "json"))["leases"]}
