@@ -30,7 +30,7 @@ def test_who_holds_what_why_a_boot_failed_and_what_was_refused(lab):
 
     leases = {x["name"]: x for x in json.loads(said(lab, "leases", "--format", "json"))["leases"]}
     thesis = leases["thesis"]
-    assert (thesis["hosts"], thesis["running"]) == ({host: 1}, thesis["booked"])
+    assert (thesis["hosts"], thesis["running"]) == ({f"node.{host}.lab": 1}, thesis["booked"])
     assert thesis["project"] != thesis["project_id"] == used["project_id"]
     assert [name for name, each in leases.items() if each["unused"]] == ["forgotten"]
 
