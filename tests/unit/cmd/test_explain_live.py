@@ -1,6 +1,7 @@
 """`cdbp explain` for what only the cloud knows. tests/lab fails real boots."""
 
 import pytest
+from oslo_log import log
 
 from cdbp_nova.cmd.explain_live import look_up
 from cdbp_nova.cmd.main import main
@@ -65,7 +66,10 @@ def test_a_failure_after_scheduling_is_not_blamed_on_the_lease(api, roots):
     assert explained(api, UUID)[-1] == "Nova says: Image is not active"
 
 
-def test_the_command_explains_each_reservation_of_a_lease(api, roots, tmp_path, capsys):
+def test_the_command_explains_each_reservation_of_a_lease(
+    api, roots, tmp_path, capsys, monkeypatch
+):
+    monkeypatch.setattr(log, "setup", lambda *_: None)  # It would take over pytest's logging.
     options = "".join(f"{name} = {value}\n" for name, value in api.options.items())
     config = tmp_path / "cdbp.conf"
     config.write_text(
