@@ -46,23 +46,30 @@ def _server(server: Mapping[str, Any], leases: Sequence[HeldLease]) -> Iterator[
     if server["status"] != "ERROR" or not (fault := server.get("fault")):
         return
     yield f"Nova says: {fault['message'].strip()}"
-    if not fault["message"].startswith("No valid host"):
-        return
-    key = server["flavor"].get("extra_specs", {}).get(RESERVATION_SPEC)
-    lease = next((each for each in leases if key in each.amounts), None)
-    if lease:
+    if fault["message"].startswith("No valid host"):
+        key = server["flavor"].get("extra_specs", {}).get(RESERVATION_SPEC)
+        yield from _why_no_host(key, timestamp(fault["created"]), leases)
+
+
+def _why_no_host(key: str | None, failed_at: float, leases: Sequence[HeldLease]) -> Iterator[str]:
+    """``key`` is the id of the reservation whose flavor the server has."""
+    if key:
+        lease = next((each for each in leases if key in each.amounts), None)
+        if lease is None:
+            yield (
+                f"Its flavor is that of reservation {key}, which has ended or been deleted by now."
+            )
+            return
         yield _about(lease)
-    if key and not lease:
-        yield f"Its flavor is that of reservation {key}, which has ended or been deleted by now."
-    elif lease and timestamp(fault["created"]) < lease.start:
-        yield "It was booted before the lease's start, when Placement has no slots for it."
-    elif lease and len({vm.uuid for vm in lease.vms if vm.reservation_id == key}) >= (
-        amount := lease.amounts[key]
-    ):
-        yield f"Its reservation is for {counted(amount, 'VM')}, and every slot is taken now."
-    else:
-        yield (
-            "The store has no refusal by our filter. nova-scheduler's log of "
-            f"{format_time(timestamp(fault['created']), True)} names the filter that left no "
-            "host, or says that Placement had no candidate."
-        )
+        if failed_at < lease.start:
+            yield "It was booted before the lease's start, when Placement has no slots for it."
+            return
+        amount = lease.amounts[key]
+        if len({vm.uuid for vm in lease.vms if vm.reservation_id == key}) >= amount:
+            yield f"Its reservation is for {counted(amount, 'VM')}, and every slot is taken now."
+            return
+    yield (
+        "The store has no refusal by our filter. nova-scheduler's log of "
+        f"{format_time(failed_at, True)} names the filter that left no "
+        "host, or says that Placement had no candidate."
+    )

@@ -8,7 +8,8 @@ from typing import Any
 
 from cdbp_nova import conf as configuration
 from cdbp_nova.cmd.output import warn
-from cdbp_nova.model import DISK_GB, MEMORY_MB, VCPU, InputError, Resources
+from cdbp_nova.model import VCPU, InputError, Resources
+from cdbp_nova.model.resources import STANDARD_CLASSES
 from cdbp_nova.model.text import listed
 from cdbp_nova.report.result import FORMATS
 from cdbp_nova.report.text import (
@@ -125,7 +126,7 @@ def _row(lease: HeldLease) -> tuple[str, ...]:
 
 def _size(size: Resources) -> str:
     """Devices first. Memory and disk are left to the other formats."""
-    devices = sorted(size.keys() - {VCPU, MEMORY_MB, DISK_GB})
+    devices = sorted(size.keys() - STANDARD_CLASSES)
     parts = [f"{size[name]:,} {label(name)}" for name in devices]
     parts += [described(VCPU, size[VCPU])] if VCPU in size else []
     return f": {', '.join(parts)}" if parts else ""

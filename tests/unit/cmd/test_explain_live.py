@@ -70,10 +70,9 @@ def test_the_command_explains_each_reservation_of_a_lease(
     api, roots, tmp_path, capsys, monkeypatch
 ):
     monkeypatch.setattr(log, "setup", lambda *_: None)  # It would take over pytest's logging.
-    options = "".join(f"{name} = {value}\n" for name, value in api.options.items())
     config = tmp_path / "cdbp.conf"
     config.write_text(
-        f"[cdbp_cloud]\n{options}[planner]\nlease_source = blazar\nhost_source = placement\n"
+        f"{api.config_text()}[planner]\nlease_source = blazar\nhost_source = placement\n"
         f"[cdbp_database]\nconnection = sqlite:///{tmp_path}/store.db\n"
     )
     assert main(["--config-file", str(config), "db", "sync"]) == 0

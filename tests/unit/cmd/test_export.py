@@ -13,8 +13,7 @@ api = server.api
 @pytest.fixture(autouse=True)
 def cloud(api, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    options = "".join(f"{name} = {value}\n" for name, value in api.options.items())
-    Path("cdbp.conf").write_text(f"[cdbp_cloud]\n{options}")
+    Path("cdbp.conf").write_text(api.config_text())
     roots = [api.host(name, gpu="yes" if name == "c" else "no") for name in "abcde"]
     del api.lists["/reservation/os-hosts"][-1]
     api.parts[roots[-1]]["allocations"]["vm"] = {"resources": {"VCPU": 3}}

@@ -41,8 +41,7 @@ def roots(api):
 
 @pytest.fixture
 def cdbp(api, roots, tmp_path, capsys):
-    options = "".join(f"{name} = {value}\n" for name, value in api.options.items())
-    (tmp_path / "cdbp.conf").write_text(f"[cdbp_cloud]\n{options}")
+    (tmp_path / "cdbp.conf").write_text(api.config_text())
 
     def cdbp(*arguments):
         status = main(["--config-file", str(tmp_path / "cdbp.conf"), "leases", *arguments])

@@ -51,6 +51,9 @@ class Replies:
             conf.set_override(name, value, "cdbp_cloud")
         return conf
 
+    def config_text(self):
+        return "[cdbp_cloud]\n" + "".join(f"{k} = {v}\n" for k, v in self.options.items())
+
     def provider(self, name, root=None, traits=(), **totals):
         key = str(uuid.uuid5(uuid.NAMESPACE_DNS, name))
         record = {"uuid": key, "name": name, "generation": 0, "root_provider_uuid": root or key}
