@@ -59,7 +59,7 @@ class Cloud:
         self._proxies: dict[str, Any] = {}
 
     def get(self, service: str, path: str, key: str, shape: type = list, /, **query: object) -> Any:
-        """What the reply holds under ``key``."""
+        """What the reply holds under ``key``, or all of it if that is empty."""
         who = f"{_NAMES[service]} (GET {path})"
         connection, self._connection = self._connection or self._log_in(), None
         with _reaching("Keystone"):
@@ -82,7 +82,7 @@ class Cloud:
             request_id = response.headers.get("x-openstack-request-id")
             raise StatusError(who, response.status_code, request_id)
         with understanding(who):
-            found = response.json()[key]
+            found = response.json()[key] if key else response.json()
             if not isinstance(found, shape):
                 raise TypeError(f"{key!r} is not a {shape.__name__}")
         self._connection = connection
