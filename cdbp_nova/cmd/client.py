@@ -63,3 +63,8 @@ def blazar(clients: Any) -> Any:
 
 def is_not_found(error: Exception) -> bool:
     return getattr(error, "kwargs", {}).get("code") == 404
+
+
+def lacks_route(error: Exception) -> bool:
+    """Our own 404 names the `cdbp` command that makes the tables, and is worth showing."""
+    return is_not_found(error) and "cdbp" not in str(error)

@@ -155,7 +155,7 @@ def _call(clients: Any, method: str, path: str, **body: Any) -> Any:
     try:
         return getattr(client.blazar(clients), method)(path, **body)[1]
     except Exception as error:
-        if client.is_not_found(error) and path == "/queue" and "cdbp" not in str(error):
+        if client.lacks_route(error) and path == "/queue":
             raise exceptions.CommandError("This cloud has no queue.") from None
         raise
 

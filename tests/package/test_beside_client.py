@@ -11,6 +11,6 @@ def test_the_clients_commands_load_with_what_the_manual_installs(wheel, tmp_path
     venv = environment(tmp_path / "venv", "python-openstackclient", "python-blazarclient")
     run(UV, "pip", "install", "--python", venv, "--no-deps", wheel, *others.split())
 
-    for command in ("reservation availability", "reservation queue create"):
+    for command in ("reservation availability", "reservation queue create", "reservation usage"):
         usage = run(venv / "bin/openstack", *command.split(), "--help", cwd=tmp_path)
         assert usage.startswith(f"usage: openstack {command}")

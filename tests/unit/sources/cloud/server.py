@@ -17,6 +17,11 @@ PAGE = 2
 VERSIONS = {"compute": ("v2.1", "2.1", "2.99"), "placement": ("v1.0", "1.0", "1.39")}
 
 
+def hours(project, resource_class, booked, used, refused):
+    amounts = {"booked_hours": booked, "used_hours": used, "refused_hours": refused}
+    return {"project_id": project, "resource_class": resource_class} | amounts
+
+
 class Replies:
     password = "hunter2-password"
     token = "opaque-bearer-token"
@@ -40,6 +45,10 @@ class Replies:
             "/reservation/leases": [],
         }
         self.parts = {}
+        self.usage = None
+        """A function from the query to the rows, if the cloud has the ledger."""
+        self.usage_queries = []
+        self.lease_counts = {"accepted": 0, "refused": 0, "waiting": 0, "unused": 0}
 
     def conf(self, **options):
         conf = cfg.ConfigOpts()
@@ -111,6 +120,9 @@ class Replies:
             return 200, {"version": version | {"max_version": highest, "links": links}}
         if rest[0] == "resource_providers" and len(rest) == 3:
             return 200, self.parts[rest[1]]
+        if path == "/reservation/usage" and self.usage:
+            self.usage_queries.append(query)
+            return 200, {"usage": self.usage(query), "leases": self.lease_counts}
         if path not in self.lists:
             return 404, {}
         records = self.lists[path]
