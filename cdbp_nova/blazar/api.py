@@ -16,6 +16,7 @@ from blazar.policies import base
 from blazar.utils import service, trusts
 from oslo_policy import policy as oslo_policy
 
+from cdbp_nova.blazar import drain_routes
 from cdbp_nova.blazar.compat import busy_status
 
 RULE = oslo_policy.DocumentedRuleDefault(
@@ -59,7 +60,7 @@ _numbers = itertools.count()
 
 
 def list_rules() -> list[oslo_policy.RuleDefault]:
-    return [RULE, *_QUEUE_RULES]
+    return [RULE, *drain_routes.RULES, *_QUEUE_RULES]
 
 
 def availability_routes() -> Any:
@@ -77,6 +78,7 @@ def availability_routes() -> Any:
         _enforce(RULE.name)
         return api_utils.render(resource_types=_ask("list_packed_types"))
 
+    _with(rest, drain_routes.routes(f"cdbp_{next(_numbers)}", _enforce, _ask))
     return _with(rest, _queue_routes())
 
 

@@ -26,7 +26,7 @@ from cdbp_nova.blazar.compat import (
     update_lease,
 )
 from cdbp_nova.blazar.compat.wrapping import MANAGER, wrap
-from cdbp_nova.blazar.operations import availability
+from cdbp_nova.blazar.operations import availability, draining
 from cdbp_nova.blazar.queue import requests
 from cdbp_nova.blazar.runtime import Runtime
 from cdbp_nova.rules.blazar import HOST_TYPES
@@ -79,4 +79,6 @@ def _setup_actions(stock: Callable[..., Any], manager: Any) -> Any:
     manager.list_queue_entries = functools.partial(requests.list_all, runtime)
     manager.get_queue_entry = functools.partial(requests.get, runtime)
     manager.delete_queue_entry = functools.partial(requests.delete, runtime)
+    manager.foresee_drain = functools.partial(draining.foresee, runtime)
+    manager.set_drained = functools.partial(draining.set_drained, runtime)
     return actions

@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 
 from blazar import status
 from oslo_log import log
@@ -35,11 +35,32 @@ def heal_leases(
     runtime: Runtime, lease_ids: Iterable[str], timeline: Timeline, solver: Solver | None
 ) -> None:
     """In this order. Nova is told in the background, so that it cannot hold up the next lease."""
+    for lease in _curable(lease_ids):
+        with logging_failure(f"heal lease {lease.id}"):
+            timeline = rehouse(runtime, lease, timeline, solver)
+        submit_mending(runtime, lease.id, has_drifted=True)
+
+
+def foresee(lease_ids: Iterable[str], timeline: Timeline, solver: Solver | None) -> Moves:
+    """What ``heal_leases`` would move. Nothing is written."""
+    moved: Moves = {}
+    for lease in _curable(lease_ids):
+        with logging_failure(f"foresee the healing of lease {lease.id}"):
+            for record in (each for each in lease.unended if each.on_hosts):
+                hosts = moved.get(record.id, record.host_ids)
+                draft = _decide(lease, record, hosts, (), timeline, solver=solver, proposal=None)
+                if draft and sorted(draft[record.id]) != sorted(hosts):
+                    moves = timeline.differences(draft)
+                    moved |= moves | {record.id: draft[record.id]}
+                    timeline = timeline.after(moves)
+    return moved
+
+
+def _curable(lease_ids: Iterable[str]) -> Iterator[LeaseRecord]:
+    """Each is read only when its turn comes, since an earlier one may displace it."""
     for lease in filter(None, map(leases.get, lease_ids)):
         if lease.status in status.lease.STABLE and lease.is_owed_room:
-            with logging_failure(f"heal lease {lease.id}"):
-                timeline = rehouse(runtime, lease, timeline, solver)
-            submit_mending(runtime, lease.id, has_drifted=True)
+            yield lease
 
 
 def submit_mending(runtime: Runtime, lease_id: str, *, has_drifted: bool) -> None:
@@ -60,7 +81,7 @@ def rehouse(
     claimed, patience = (lease.id, 0) if starting else (None, timelines.SECONDS_TO_END)
     timeline = timeline or runtime.timelines.read(lease.start, lease.end, claimed, patience)
     for record in (each for each in lease.unended if each.on_hosts):
-        rule = functools.partial(_decide, lease, record, unusable)
+        rule = functools.partial(_decide, lease, record, record.host_ids, unusable)
         draft = rule(timeline, solver=solver, proposal=None)
         if draft is None or sorted(draft[record.id]) == sorted(record.host_ids):
             continue
@@ -79,6 +100,7 @@ def rehouse(
 def _decide(
     lease: LeaseRecord,
     record: ReservationRecord,
+    hosts: tuple[str, ...],
     unusable: Collection[str],
     timeline: Timeline,
     /,
@@ -90,7 +112,7 @@ def _decide(
     held = timeline.reservations.get(record.id)
     if held and held.overdue:
         return None
-    owed = owed._replace(hosts=record.host_ids, movable=bool(held and held.movable))
+    owed = owed._replace(hosts=hosts, movable=bool(held and held.movable))
     return heal(timeline, owed, solver, proposal, unusable)
 
 
