@@ -1,4 +1,4 @@
-"""`cdbp maintenance`: the earliest window in which a host can be emptied, and booking it."""
+"""`cdbp maintenance`: the earliest window in which a host can be emptied, or a drain at once."""
 
 import argparse
 import contextlib
@@ -8,9 +8,11 @@ import sys
 from collections.abc import Iterator, Mapping
 
 import dateutil.parser
+from oslo_config import cfg
 
 from cdbp_nova import conf as configuration
 from cdbp_nova.cmd.arguments import duration
+from cdbp_nova.cmd.drain import Drain
 from cdbp_nova.model import InputError, Request
 from cdbp_nova.model.clock import clock
 from cdbp_nova.model.text import first_few, listed, printable
@@ -22,7 +24,7 @@ from cdbp_nova.rules.blazar import PHYSICAL_HOST, spelled, unix_time
 from cdbp_nova.sources.cloud import blazar
 from cdbp_nova.sources.cloud.blazar_hosts import name_in
 from cdbp_nova.sources.cloud.client import BLAZAR, Cloud
-from cdbp_nova.sources.cloud.holdings import HeldLease, read_holdings
+from cdbp_nova.sources.cloud.holdings import HeldLease, RecordingSource, read_holdings
 from cdbp_nova.sources.files import write_requests
 from cdbp_nova.store import HostIndex, Node, Store
 
@@ -32,9 +34,11 @@ _MOST_OBSTACLES = 20
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("host", metavar="HOST", help="the hypervisor's or the service's name")
-    parser.add_argument(
-        "--duration", type=duration, required=True, help="the window's length, such as 90m or 4h"
-    )
+    one = parser.add_mutually_exclusive_group(required=True).add_argument
+    one("--duration", type=duration, help="the window's length, such as 90m or 4h")
+    one("--now", action="store_true", help="show what a drain would move, and whom it would hurt")
+    one("--drain", action="store_true", help="disable the host, and move its slots; VMs stay")
+    one("--back", action="store_true", help="put a drained host back into service")
     parser.add_argument(
         "--start", type=_date, metavar="DATE", help="not before then; UTC unless it has a zone"
     )
@@ -54,20 +58,35 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     conf = configuration.load(args.config_file)
+    if args.duration is not None:
+        _find_window(conf, args)
+    elif args.book or args.start is not None:
+        raise InputError("--book and --start go with --duration; --drain carries out a drain")
+    elif args.now:
+        Drain(conf, args.host).preview()
+    elif args.drain:
+        Drain(conf, args.host).carry_out()
+    else:
+        Drain(conf, args.host).put_back()
+    return 0
+
+
+def _find_window(conf: cfg.ConfigOpts, args: argparse.Namespace) -> None:
     with contextlib.closing(Store.from_conf(conf)) as store:
         _, earlier = store.plans.latest() or (None, None)
         ledger, now = store.claims.read(), clock()
-    reading = Sources(conf).read(earlier, now)
+    source = RecordingSource(conf) if conf.planner.lease_source == "blazar" else None
+    reading = Sources(conf, source).read(earlier, now)
     state = CloudState(conf.planner, reading, ledger, ledger.revision, now, earlier)
-    cloud = Cloud(conf) if conf.planner.lease_source == "blazar" else None
-    host, hypervisor = _host(state, args.host, cloud)
+    cloud, records = (Cloud(conf), source.last) if source else (None, None)
+    host, hypervisor = _host(state, args.host, records)
     # Blazar's dates are whole minutes, and it refuses one that has passed.
     first = math.ceil(max(args.start or 0, now + args.time_limit) / 60) * 60
     stuck = cloud is not None and not blazar.repacks_whole_hosts(cloud)
     seconds = 0 if stuck else max(0, args.time_limit)
     window = earliest_window(state, host, first, math.ceil(args.duration / 60) * 60, seconds)
     lines = [f"{host} can be empty from {spelled(window.start)} to {spelled(window.end)} UTC."]
-    held = read_holdings(cloud, reading.inventory).leases if cloud and window.waits_for else ()
+    held = read_holdings(cloud, reading.inventory, records).leases if cloud else ()
     leases = {key: lease for lease in held for key in lease.amounts}
     waits = dict.fromkeys(_waits(state, host, window, leases))
     lines += first_few(waits, _MOST_OBSTACLES, "make it wait.")
@@ -87,10 +106,9 @@ def run(args: argparse.Namespace) -> int:
     elif args.book:
         print("Add this row to the lease file, with any columns that it lacks:", file=stream)
         _print_row(state, host, window)
-    return 0
 
 
-def _host(state: CloudState, name: str, cloud: Cloud | None) -> tuple[str, str]:
+def _host(state: CloudState, name: str, records: blazar.Records | None) -> tuple[str, str]:
     """Its name in the pool, and in Blazar."""
     pool = state.reading.hardware.pool
     found = HostIndex(pool).find(Node(name, name))
@@ -98,9 +116,9 @@ def _host(state: CloudState, name: str, cloud: Cloud | None) -> tuple[str, str]:
     names = [found.name] if found else [key for key in trees if trees[key].service == name]
     if len(names) != 1:
         raise InputError(f"{name!r} serves {listed(names)}" if names else f"no host is {name!r}")
-    if cloud is None:
+    if records is None:
         return names[0], names[0]
-    for record in blazar.read_hosts(cloud):
+    for record in records[0]:
         if name_in(pool, record) == names[0]:
             return names[0], record["hypervisor_hostname"]
     raise InputError(f"{name!r} is not one of Blazar's hosts, so no lease is ever put on it")
@@ -142,13 +160,15 @@ def _waits(
             who = f"lease {lease.name!r} ({lease.id}) of project {lease.project}"
             who += ", which has no VM" * lease.unused
         elif request.id in state.occupancy.stand_ins:
-            who = request.id.removesuffix(f":{host}").replace(":", " ", 1)
+            who = f"instance {state.occupancy.instances[request.id]}"
         else:
             who = f"reservation {request.id}"
-        if host not in request.pins:
+        if host in request.pins:
+            why = "it has started" if request.start <= state.now else "it cannot move"
+        elif request.id in window.sought:
             why = "no other room was found for it"
         else:
-            why = "it has started" if request.start <= state.now else "it cannot move"
+            why = "no move was tried"
         until = "" if math.isinf(request.end) else f", until {spelled(request.end)}"
         yield f"It waits for {who}{until}: {why}."
 

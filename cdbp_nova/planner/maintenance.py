@@ -27,6 +27,8 @@ class Window:
     every_start_tried: bool
     waits_for: Sequence[Request] = ()
     """What was in the way of the earlier starts, the earliest end first."""
+    sought: frozenset[str] = frozenset()
+    """The ids of those for which other room was sought."""
 
 
 def earliest_window(
@@ -42,11 +44,12 @@ def earliest_window(
     )
     deadline, every_start_tried = time.monotonic() + seconds, True
     obstacles: dict[str, Request] = {}
+    sought = frozenset[str]()
     for start in sorted({first, *ends}):
         waits_for = sorted(obstacles.values(), key=lambda r: (r.end, r.id))
         in_the_way = [r for r in guests if r.overlaps(start, start + length)]
         if not in_the_way:
-            return Window(start, start + duration, {}, every_start_tried, waits_for)
+            return Window(start, start + duration, {}, every_start_tried, waits_for, sought)
         pinned = [r for r in in_the_way if host in r.pins]
         obstacles |= {r.id: r for r in (seconds and pinned) or in_the_way}
         if pinned or not seconds:
@@ -60,7 +63,8 @@ def earliest_window(
             hosts = {r.id: (present.hosts_of(r.id), plan.hosts_of(r.id)) for r in problem.requests}
             moves = {k: (old, new) for k, (old, new) in hosts.items() if sorted(old) != sorted(new)}
             moves = {key: move for key, move in moves.items() if move[0]}
-            return Window(start, start + duration, moves, every_start_tried, waits_for)
+            return Window(start, start + duration, moves, every_start_tried, waits_for, sought)
+        sought |= {r.id for r in in_the_way}
     endless = [r.id for r in guests if r.end == FOREVER]
     raise InputError(f"{host} can never be emptied: it holds {listed(endless)}, without an end")
 

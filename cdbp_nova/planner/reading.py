@@ -51,7 +51,7 @@ class Reading:
 class Sources:
     """The configured host source and lease source."""
 
-    def __init__(self, conf: cfg.ConfigOpts) -> None:
+    def __init__(self, conf: cfg.ConfigOpts, leases: LeaseSource | None = None) -> None:
         self._options = conf.planner
         self._hosts: HostSource = _driver("host_source", conf)
         if conf.planner.host_source == "file" and conf[CLOUD_GROUP].auth_type:
@@ -59,7 +59,7 @@ class Sources:
 
             self._hosts = LiveOverlay(self._hosts, conf)
         self._settings = nova_conf.settings(conf)
-        self._leases: LeaseSource = _driver("lease_source", conf)
+        self._leases: LeaseSource = leases or _driver("lease_source", conf)
         self._topologies = TopologyWatch(conf)
         self._last: Reading | None = None
 

@@ -164,6 +164,8 @@ class Occupancy:
     """By reservation id, the host of each slot that has a VM."""
     stand_ins: dict[str, Request] = field(default_factory=dict)
     """A pinned request for all other load: unreserved, forced, outgrown or overstaying VMs."""
+    instances: dict[str, str] = field(default_factory=dict)
+    """By stand-in, its VM's UUID."""
     strays: set[str] = field(default_factory=set)
     """The stand-ins for allocations that have neither a VM nor a claim."""
     overstayers: list[VM] = field(default_factory=list)
@@ -204,6 +206,7 @@ def occupy(
         occupancy.stand_ins[id_] = Request(
             id_, size, now, end, project_id=vm.project_id, pins=(vm.host,), running=1
         )
+        occupancy.instances[id_] = vm.uuid
         if vm.stray:
             occupancy.strays.add(id_)
     return occupancy

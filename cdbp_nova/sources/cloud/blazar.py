@@ -31,13 +31,20 @@ class HeldHosts:
     hosts: list[str] = field(default_factory=list)
 
 
+Records = tuple[list[Mapping[str, Any]], dict[str, HeldHosts], list[Mapping[str, Any]]]
+"""Hosts, holdings by reservation id, and leases."""
+
+
 class BlazarLeaseSource:
     def __init__(self, conf: cfg.ConfigOpts) -> None:
         self._cloud = Cloud(conf)
 
+    def records(self, pool: Pool) -> Records:
+        return read_blazar(self._cloud, pool)
+
     def read(self, inventory: Inventory) -> Leases:
         with understanding("Blazar"):
-            hosts, holdings, leases = read_blazar(self._cloud, inventory.pool)
+            hosts, holdings, leases = self.records(inventory.pool)
             failed = {name_in(inventory.pool, host) for host in hosts if not host["reservable"]}
             failed |= {host.name for host in inventory.pool.hosts if not host.enabled}
             draft = _LeasesDraft(
@@ -97,12 +104,8 @@ def _about_hosts(cloud: Cloud, path: str, key: str) -> list[Mapping[str, Any]]:
         raise
 
 
-def read_blazar(
-    cloud: Cloud, pool: Pool
-) -> tuple[list[Mapping[str, Any]], dict[str, HeldHosts], list[Mapping[str, Any]]]:
-    """Hosts, holdings by reservation id, and leases.
-
-    The three reads are not one transaction. In this order every allocation's host and lease is
+def read_blazar(cloud: Cloud, pool: Pool) -> Records:
+    """The three reads are not one transaction. In this order every allocation's host and lease is
     listed too, unless it was deleted meanwhile; a newer lease waits for the next cycle.
     """
     allocations = _about_hosts(cloud, "/os-hosts/allocations", "allocations")

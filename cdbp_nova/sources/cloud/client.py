@@ -1,4 +1,4 @@
-"""Read-only access to the cloud's APIs, in which every failure is an error of ours.
+"""Access to the cloud's APIs, in which every failure is an error of ours.
 
 Messages hold no part of a reply's body, which may echo a token.
 """
@@ -58,8 +58,20 @@ class Cloud:
         self._connection: openstack.connection.Connection | None = None
         self._proxies: dict[str, Any] = {}
 
-    def get(self, service: str, path: str, key: str, shape: type = list, /, **query: object) -> Any:
-        """What the reply holds under ``key``, or all of it if that is empty."""
+    def get(
+        self,
+        service: str,
+        path: str,
+        key: str,
+        shape: type = list,
+        version: str | None = None,
+        /,
+        **query: object,
+    ) -> Any:
+        """What the reply holds under ``key``, or all of it if that is empty.
+
+        ``version`` is a microversion beyond the usual one.
+        """
         who = f"{_NAMES[service]} (GET {path})"
         connection, self._connection = self._connection or self._log_in(), None
         with _reaching("Keystone"):
@@ -71,7 +83,7 @@ class Cloud:
             response = self._proxies[service].get(
                 path,
                 params=query,
-                microversion=_MICROVERSIONS[service],
+                microversion=version or _MICROVERSIONS[service],
                 retriable_status_codes=_RETRIED,
                 log=False,
             )
@@ -89,13 +101,25 @@ class Cloud:
         return found
 
     def post(self, service: str, path: str, body: object, key: str) -> Any:
+        return self._send("POST", service, path, body, key)
+
+    def put(self, service: str, path: str, body: object, key: str) -> Any:
+        return self._send("PUT", service, path, body, key)
+
+    def _send(self, method: str, service: str, path: str, body: object, key: str) -> Any:
         """What the reply holds under ``key``. A refusal is raised in the service's own words."""
-        who = f"{SERVICES[service]} (POST {path})"
+        who = f"{SERVICES[service]} ({method} {path})"
         connection = self._connection or self._log_in()
         with _reaching(who):
             # No retry: the first attempt may have taken effect.
-            response = _proxy(connection, service).post(
-                path, json=body, connect_retries=0, status_code_retries=0, log=False
+            response = _proxy(connection, service).request(
+                path,
+                method,
+                json=body,
+                microversion=_MICROVERSIONS[service],
+                connect_retries=0,
+                status_code_retries=0,
+                log=False,
             )
         with understanding(who):
             if not response.ok:

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from cdbp_nova.model import Resources, UnavailableError
+from cdbp_nova.model import Pool, Resources, UnavailableError
 from cdbp_nova.rules.blazar import HOST_TYPES, PHYSICAL_HOST, listed_size
 from cdbp_nova.rules.occupancy import VM
-from cdbp_nova.sources.cloud.blazar import read_blazar
+from cdbp_nova.sources.cloud.blazar import BlazarLeaseSource, Records, read_blazar
 from cdbp_nova.sources.cloud.client import KEYSTONE, Cloud, understanding
 from cdbp_nova.sources.leases import MALFORMED, Reservation, cause_of, reservations, timestamp
 from cdbp_nova.sources.protocols import Inventory
@@ -33,6 +33,10 @@ class HeldLease:
     started: bool = False
     amounts: dict[str, int] = field(default_factory=dict)
     """By reservation id, its number of VMs or of whole hosts."""
+    slots: dict[str, list[str]] = field(default_factory=dict)
+    """By reservation id, the host of each slot."""
+    whole: list[str] = field(default_factory=list)
+    """The ids of its whole-host reservations."""
     hosts: _Counter = field(default_factory=_Counter)
     """How many slots each has."""
     booked_vms: int = 0
@@ -64,7 +68,17 @@ class Holdings:
     warnings: Sequence[str]
 
 
-def read_holdings(cloud: Cloud, inventory: Inventory) -> Holdings:
+class RecordingSource(BlazarLeaseSource):
+    """For a command that wants the planner's view and the holdings from one reading."""
+
+    last: Records
+
+    def records(self, pool: Pool) -> Records:
+        hosts, allocations, leases = self.last = super().records(pool)
+        return hosts, dict(allocations), leases
+
+
+def read_holdings(cloud: Cloud, inventory: Inventory, records: Records | None = None) -> Holdings:
     warnings: list[str] = []
     try:
         with understanding("Keystone"):
@@ -74,7 +88,7 @@ def read_holdings(cloud: Cloud, inventory: Inventory) -> Holdings:
         warnings.append(f"projects are shown by id, since {error}")
     guests, held = _Guests(inventory.instances or ()), dict[str, HeldLease]()
     with understanding("Blazar"):
-        _, allocations, leases = read_blazar(cloud, inventory.pool)
+        _, allocations, leases = records or read_blazar(cloud, inventory.pool)
         for each in reservations(leases):
             if each.over or each.type not in HOST_TYPES:
                 continue
@@ -83,6 +97,7 @@ def read_holdings(cloud: Cloud, inventory: Inventory) -> Holdings:
             hosts = allocations[key].hosts if key in allocations else []
             asked = each.record.get("amount") or each.record.get("min") or 0
             lease.amounts[key] = max(len(hosts), asked)
+            lease.slots[key] = hosts
             lease.hosts.update(hosts)
             lease.maintenance |= each.is_maintenance
             lease.started |= each.record.get("status") == "active"
@@ -110,6 +125,7 @@ def _empty(lease: Mapping[str, Any], projects: Mapping[str, str]) -> HeldLease:
 def _book(lease: HeldLease, each: Reservation, hosts: Sequence[str], inventory: Inventory) -> None:
     amount = lease.amounts[each.record["id"]]
     if each.type == PHYSICAL_HOST:
+        lease.whole.append(each.record["id"])
         lease.booked_hosts += amount
         for host in filter(None, map(inventory.pool.find, hosts)):
             lease.booked.update(host.type.resources)

@@ -74,3 +74,8 @@ def test_a_host_that_has_no_window_is_an_error(site, host, cause):
     site.boot("vm", "a", 1)
     status, _, errors = site.cdbp("maintenance", host, "--duration", "1h")
     assert (status, cause in errors) == (2, True)
+
+
+def test_no_lack_of_room_is_claimed_where_none_was_sought(site, busy):
+    said = site.cdbp("maintenance", busy[1], "--duration", "1h", "--time-limit", "0")[1]
+    assert "reservation next, until 2033-05-18 06:00: no move was tried." in said
