@@ -29,7 +29,7 @@ class Daemon:
     def __init__(self, conf: cfg.ConfigOpts) -> None:
         self.conf = conf
         self.planner = Planner(conf)
-        self.metrics = Metrics(self.planner, conf.metrics)
+        self.metrics = Metrics(self.planner, conf)
         self._election = Election(conf, self.planner.store, self.planner.name)
         self._server: MetricsServer | None = None
         self._stopped = threading.Event()
@@ -61,6 +61,8 @@ class Daemon:
         leading, failure = False, None
         try:
             if leading := self._leads():
+                if self._server and self.conf.planner.lease_source == "blazar":
+                    self.metrics.lease_counts.refresh()
                 self.planner.cycle()
             if self._throttle.forget("error") and leading:
                 LOG.info("The plan is up to date again")

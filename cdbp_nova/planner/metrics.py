@@ -17,6 +17,7 @@ from cdbp_nova.model.clock import clock
 from cdbp_nova.planner import in_force
 from cdbp_nova.planner.calendar import host_calendar
 from cdbp_nova.planner.cycle import Planner
+from cdbp_nova.planner.lease_counts import LeaseCounts
 from cdbp_nova.planner.notes import PlanNotes
 from cdbp_nova.store import Claim, EventKind, Generation, Publication
 
@@ -24,16 +25,23 @@ _COUNTERS = {
     EventKind.DEVIATION: ("deviations", "Reserved VMs that went to another host than planned."),
     EventKind.REFUSAL: ("refusals", "Boots that the filter refused."),
 }
+_LEASE_COUNTS = {
+    "accepted": ("accepted_leases", "Requests accepted in the last 24 hours."),
+    "refused": ("refused_leases", "Requests refused in the last 24 hours."),
+    "waiting": ("waiting_entries", "Entries of the queue that have no room yet."),
+    "unused": ("unused_leases", "Leases that have started and have no VM."),
+}
 
 
 class Metrics:
     """A WSGI application. It answers from memory, so it works while the store does not."""
 
-    def __init__(self, planner: Planner, options: cfg.ConfigOpts) -> None:
+    def __init__(self, planner: Planner, conf: cfg.ConfigOpts) -> None:
         self.source_errors = {"hosts": 0, "leases": 0}
         self.cycle_errors = 0
+        self.lease_counts = LeaseCounts(conf)
         self._planner = planner
-        self._max_plan_age: float = options.max_plan_age
+        self._max_plan_age: float = conf.metrics.max_plan_age
         self._head: Generation | None = None
         self._events: collections.Counter[EventKind] = collections.Counter()
         self._claims: Sequence[Claim] = ()
@@ -83,6 +91,10 @@ class Metrics:
             yield CounterMetricFamily(f"cdbp_{name}", text, self._events[kind])
         if (age := self._plan_age()) is not None:
             yield _gauge("plan_age_seconds", "Since the plan last matched its sources.", age)
+        counts = self.lease_counts.current() if term else {}
+        yield from (
+            _gauge(*named, counts[key]) for key, named in _LEASE_COUNTS.items() if key in counts
+        )
         if term and (generation := term.generation) and (publication := term.publication):
             yield _gauge("plan_generation", "The number of the plan in force.", generation.number)
             yield _gauge(

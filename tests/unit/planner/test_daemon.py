@@ -6,6 +6,7 @@ import logging
 import pathlib
 import re
 import socket
+import threading
 import urllib.error
 import urllib.request
 
@@ -20,8 +21,11 @@ from cdbp_nova.model import UnavailableError
 from cdbp_nova.planner.daemon import Daemon
 from cdbp_nova.store import Event, EventKind
 from tests.unit.planner.site import T0, free_port
+from tests.unit.sources.cloud import server
 from tools.lab.waiting import wait_for
 
+api = server.api
+COUNTS = ("accepted_leases", "refused_leases", "waiting_entries", "unused_leases")
 NO_PROXY = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
@@ -30,8 +34,8 @@ def daemons(site):
     """Makes daemons whose turns the test takes by hand."""
     made = []
 
-    def make(extra="", port=None):
-        site.configure(f"[metrics]\nport = {port or free_port()}\n{extra}")
+    def make(extra="", port=None, **options):
+        site.configure(f"[metrics]\nport = {port or free_port()}\n{extra}", **options)
         made.append(Daemon(conf.load([site.config])))
         made[-1].planner.name = f"planner-{len(made)}"
         return made[-1]
@@ -41,6 +45,14 @@ def daemons(site):
     for daemon in made:
         daemon.stop()
         daemon.planner.store.close()
+
+
+@pytest.fixture
+def with_blazar(api, daemons):
+    api.host("a")
+    api.usage = lambda query: []
+    api.lease_counts = {"accepted": 9, "refused": 2, "waiting": 1, "unused": 0}
+    return lambda: daemons(api.config_text(), lease_source="blazar", host_source="placement")
 
 
 def get(daemon, route):
@@ -148,9 +160,61 @@ def test_metrics_tell_the_plan_and_count_what_went_wrong(site, daemons):
     assert found["cdbp_solve_seconds"] > 0
 
 
-def test_the_alert_rules_and_the_manual_name_the_metrics_that_exist(daemons):
-    daemon = daemons()
+def counts(daemon):
+    """Take a turn, and let the question to Blazar end."""
     daemon.turn()
+    if asking := daemon.metrics.lease_counts._asking:
+        asking.result()
+    return [metrics(daemon).get(f"cdbp_{name}") for name in COUNTS]
+
+
+def test_the_leader_alone_asks_blazar_for_its_counts_once_a_minute(site, api, with_blazar):
+    leader, standby = with_blazar(), with_blazar()
+    assert (counts(leader), counts(standby)) == ([9, 2, 1, 0], [None] * 4)
+    api.lease_counts |= {"waiting": 5, "unused": None}
+    site.set_time(59)
+    assert counts(leader) == [9, 2, 1, 0]
+    site.set_time(60)
+    assert counts(leader) == [9, 2, 5, None]
+    day = {"start": "2033-05-17 03:34", "end": "2033-05-18 03:34", "all_projects": "true"}
+    assert api.usage_queries[1:] == [day]
+
+
+@pytest.mark.parametrize("reply", [(500, {}), (404, {}), (200, {"usage": [], "leases": 1})])
+def test_counts_that_are_not_known_are_absent_and_fail_no_cycle(site, api, with_blazar, reply):
+    daemon = with_blazar()
+    counts(daemon)
+    api.faults["/reservation/usage"] = lambda: reply
+    site.set_time(60)
+    assert counts(daemon) == [None] * 4
+    assert (daemon.metrics.cycle_errors, metrics(daemon)["cdbp_plan_age_seconds"]) == (0, 0)
+    api.faults.clear()
+    site.set_time(660)
+    assert counts(daemon) == [9, 2, 1, 0]
+
+
+def test_counts_that_hang_hold_up_no_cycle_and_expire(site, api, with_blazar):
+    daemon, answer = with_blazar(), threading.Event()
+    counts(daemon)
+    api.faults["/reservation/usage"] = lambda: answer.wait() and (500, {})
+    for seconds in (60, 400):
+        site.set_time(seconds)
+        daemon.turn()
+    found = metrics(daemon)
+    answer.set()
+    daemon.metrics.lease_counts._asking.result()
+    assert (found["cdbp_plan_age_seconds"], "cdbp_waiting_entries" in found) == (0, False)
+    assert api.requests.count("/reservation/usage") == 2
+
+
+def test_a_planner_of_files_asks_for_no_counts(api, daemons):
+    assert counts(daemons(api.config_text())) == [None] * 4
+    assert "/reservation/usage" not in api.requests
+
+
+def test_the_alert_rules_and_the_manual_name_the_metrics_that_exist(with_blazar):
+    daemon = with_blazar()
+    counts(daemon)
     served = {name.split()[0] for name in metrics(daemon) if name.startswith("cdbp_")}
 
     def named_in(path):
