@@ -2,11 +2,12 @@
 
 import argparse
 import contextlib
+import dataclasses
 from fractions import Fraction
 
 from cdbp_nova.cmd.inputs import Inputs
 from cdbp_nova.cmd.output import warn
-from cdbp_nova.model import InputError
+from cdbp_nova.model import InputError, Objective, Problem
 from cdbp_nova.model.advice import WhatIf
 from cdbp_nova.model.summary import TimeScale
 from cdbp_nova.sources.files import limits
@@ -14,6 +15,7 @@ from cdbp_nova.sources.files.durations import parse_duration
 from cdbp_nova.sources.files.numbers import Numbers
 from cdbp_nova.sources.files.units import SECONDS
 from cdbp_nova.sources.files.vocabulary import HOST_FIELDS, Vocabulary
+from cdbp_nova.sources.protocols import names_maintenance
 
 _MOST_OVERCOMMIT = 1000
 
@@ -22,7 +24,9 @@ def add_what_if_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("what if").add_argument
     add("--owned", metavar="HOSTS", help="these hosts are already there; buy only the rest")
     add("--owned-sheet", metavar="NAME", help="the sheet that holds them")
-    add("--growth", type=_share, default=0, metavar="N%", help="more VMs, and peaks, by so much")
+    add(
+        "--growth", type=percentage, default=0, metavar="N%", help="more VMs, and peaks, by so much"
+    )
     add(
         "--overcommit",
         type=_ratio,
@@ -48,10 +52,10 @@ def read_what_if(args: argparse.Namespace, given: Inputs) -> WhatIf:
             raise InputError(f"no host has any {name}", "--overcommit")
     by_share = args.overrun.endswith("%")
     try:
-        overrun_share = _share(args.overrun) if by_share else 0
+        overrun_share = percentage(args.overrun) if by_share else 0
     except argparse.ArgumentTypeError as error:
         raise InputError(str(error), "--overrun") from None
-    return WhatIf(
+    what_if = WhatIf(
         owned=given.owned,
         growth=args.growth,
         overcommit=dict(args.overcommit),
@@ -60,6 +64,24 @@ def read_what_if(args: argparse.Namespace, given: Inputs) -> WhatIf:
         overrun_share=overrun_share,
         survive_host_failure=args.survive_host_failure,
     )
+    windows = _maintenance(args, given.problem, assumes=what_if != WhatIf())
+    warn(f"{key} is left out: maintenance is not demand" for key in sorted(windows))
+    return dataclasses.replace(what_if, maintenance=windows)
+
+
+def _maintenance(args: argparse.Namespace, problem: Problem, *, assumes: bool) -> frozenset[str]:
+    """The windows to leave out of a question about buying. A plan to be followed keeps them."""
+    whole = frozenset(request.id for request in problem.requests if request.whole_host)
+    if args.requests or not whole:
+        buys = assumes or problem.objective is Objective.COST
+        return frozenset(filter(names_maintenance, whole if buys else ()))
+    from cdbp_nova.cmd import published
+    from cdbp_nova.planner.notes import PlanNotes
+
+    with published.open_store(args.config_file) as store:
+        _, publication = published.latest(store)
+    buys = assumes or problem.objective is not publication.result.problem.objective
+    return whole.intersection(PlanNotes.of(publication).maintenance if buys else ())
 
 
 def _time(text: str, option: str, args: argparse.Namespace, given: Inputs) -> float:
@@ -80,7 +102,7 @@ def _time(text: str, option: str, args: argparse.Namespace, given: Inputs) -> fl
     return seconds if isinstance(seconds, int) else float(seconds)
 
 
-def _share(text: str) -> float:
+def percentage(text: str) -> float:
     with contextlib.suppress(ValueError):
         if text.endswith("%") and (percent := Numbers().parse(text[:-1].strip())) >= 0:
             return float(Fraction(percent, 100))

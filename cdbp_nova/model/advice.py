@@ -25,6 +25,8 @@ class WhatIf:
     overrun_time: float = 0
     overrun_share: float = 0
     survive_host_failure: bool = False
+    maintenance: frozenset[str] = frozenset()
+    """The ids of requests that are maintenance windows, for which nobody buys a host."""
 
 
 class Method(enum.Enum):

@@ -30,6 +30,9 @@ def advise(
 ) -> Advice:
     """Plan under the assumptions. ``first_fit`` keeps a little time to compare with it."""
     whole = Budget(limits)
+    if what_if.maintenance:
+        demand = (each for each in asked.requests if each.id not in what_if.maintenance)
+        asked = replace(asked, requests=tuple(demand))
     problem = assuming(asked, what_if)
     kept = first_fit * (0.5 + 5 * least_seconds(problem)) / max(limits.time_limit, 1e-9)
     budget = whole.part(1 - min(kept, _MOST_FOR_FIRST_FIT))
