@@ -1,33 +1,52 @@
-"""``cdbp export``: a live cloud as the two files that ``cdbp plan`` reads."""
+"""``cdbp export``: a live cloud as the two files that ``cdbp plan`` or ``cdbp simulate`` reads."""
 
 import argparse
 import dataclasses
 import io
+import sys
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
+from oslo_config import cfg
 from oslo_utils import timeutils
 
 from cdbp_nova import conf as configuration
-from cdbp_nova.cmd.output import warn
+from cdbp_nova.cmd.arguments import duration
+from cdbp_nova.cmd.output import STANDARD_OUTPUT, warn, write_output
 from cdbp_nova.model import InputError, Pool, Request
 from cdbp_nova.model.text import printable
 from cdbp_nova.report.text import counted
 from cdbp_nova.rules.occupancy import VM
 from cdbp_nova.rules.trees import HostTree
 from cdbp_nova.sources.cloud.blazar import BlazarLeaseSource
+from cdbp_nova.sources.cloud.client import Cloud
+from cdbp_nova.sources.cloud.past import read_past
 from cdbp_nova.sources.cloud.placement import PlacementHostSource
 from cdbp_nova.sources.files import write_hosts, write_requests
+from cdbp_nova.sources.files.write import write_history
 from cdbp_nova.sources.leases import NO_DEMAND, largest_vm
-from cdbp_nova.sources.protocols import Leases
+from cdbp_nova.sources.protocols import Inventory, Leases
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    for name in ("requests", "hosts"):
-        where = f"where to write the {name} (default: %(default)s)"
-        add(f"--{name}", type=Path, default=f"{name}.csv", metavar="FILE", help=where)
-    add("--vms", action="store_true", help="write the running VMs in place of Blazar's leases")
+    add(
+        "--requests",
+        "--output",
+        "-o",
+        type=Path,
+        metavar="FILE",
+        help="where to write the requests (default: requests.csv, or history.csv with --history); "
+        "- for standard output",
+    )
+    where = "where to write the hosts (default: %(default)s)"
+    add("--hosts", type=Path, default="hosts.csv", metavar="FILE", help=where)
+    instead = parser.add_mutually_exclusive_group().add_argument
+    instead("--vms", action="store_true", help="write the running VMs in place of Blazar's leases")
+    instead(
+        "--history", action="store_true", help="write past bookings and refusals, for cdbp simulate"
+    )
+    add("--since", type=duration, metavar="DURATION", help="only so much history, such as 365d")
     add(
         "--any-hosts",
         action="store_true",
@@ -39,10 +58,41 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if not args.config_file:
         raise InputError("export needs --config-file, with the credentials in [cdbp_cloud]")
-    _check_targets(args.requests, args.hosts, force=args.force)
+    if args.since and not args.history:
+        raise InputError("--since needs --history")
+    target = args.requests or Path("history.csv" if args.history else "requests.csv")
+    is_piped = str(target) == STANDARD_OUTPUT
+    _check_targets([args.hosts] if is_piped else [target, args.hosts], force=args.force)
     conf = configuration.load(args.config_file)
     inventory = PlacementHostSource(conf).read()
     warn(inventory.warnings)
+    demand, hosts = io.StringIO(), io.StringIO()
+    pool, summary = (_history if args.history else _requests)(args, conf, inventory, demand)
+    write_hosts(pool, hosts, inventory.trees)
+    texts = {target: demand.getvalue(), args.hosts: hosts.getvalue()}
+    piped = texts.pop(target) if is_piped else ""
+    _save(texts)
+    write_output(STANDARD_OUTPUT, piped)
+    for line in (f"{target}: {summary}", f"{args.hosts}: {counted(len(pool.hosts), 'host')}"):
+        print(printable(line), file=sys.stderr if is_piped else sys.stdout)
+    return 0
+
+
+def _history(
+    args: argparse.Namespace, conf: cfg.ConfigOpts, inventory: Inventory, stream: io.StringIO
+) -> tuple[Pool, str]:
+    pool, _ = _within(BlazarLeaseSource(conf).reservable(inventory.pool), inventory.pool, ())
+    since = max(0, timeutils.utcnow_ts() - args.since) if args.since else 0
+    bookings, warnings = read_past(Cloud(conf), inventory, since)
+    warn(warnings)
+    write_history(bookings, stream)
+    refused = sum(each.refused for each in bookings)
+    return pool, counted(len(bookings), "booking") + f", {refused:,} refused" * bool(refused)
+
+
+def _requests(
+    args: argparse.Namespace, conf: cfg.ConfigOpts, inventory: Inventory, stream: io.StringIO
+) -> tuple[Pool, str]:
     if args.vms:
         pool, requests = inventory.pool, _running(inventory.instances or ())
     else:
@@ -58,13 +108,8 @@ def run(args: argparse.Namespace) -> int:
         pool, requests = _within(source.reservable(inventory.pool), inventory.pool, demand)
     if args.any_hosts:
         requests = [untied for request in requests for untied in _untied(request, pool)]
-    requests_csv, hosts_csv = io.StringIO(), io.StringIO()
-    write_requests(requests, requests_csv, dated=True)
-    write_hosts(pool, hosts_csv, inventory.trees)
-    _save({args.requests: requests_csv.getvalue(), args.hosts: hosts_csv.getvalue()})
-    print(printable(f"{args.requests}: {counted(len(requests), 'request')}"))
-    print(printable(f"{args.hosts}: {counted(len(pool.hosts), 'host')}"))
-    return 0
+    write_requests(requests, stream, dated=True)
+    return pool, counted(len(requests), "request")
 
 
 def _running(instances: Sequence[VM]) -> list[Request]:
@@ -123,10 +168,10 @@ def _untied(request: Request, pool: Pool) -> Iterator[Request]:
         )
 
 
-def _check_targets(requests: Path, hosts: Path, *, force: bool) -> None:
-    if requests.resolve() == hosts.resolve():
-        raise InputError("the requests and the hosts need a file each", str(hosts))
-    for path in (requests, hosts):
+def _check_targets(paths: Sequence[Path], *, force: bool) -> None:
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise InputError("the requests and the hosts need a file each", str(paths[-1]))
+    for path in paths:
         if path.is_dir():
             raise InputError("this is a folder", str(path))
         if path.exists() and not force:

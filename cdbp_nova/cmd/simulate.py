@@ -1,4 +1,4 @@
-"""`cdbp simulate`: replay a history of bookings under each policy."""
+"""`cdbp simulate`: replay a history of bookings under each policy, and tell what to buy."""
 
 import argparse
 import os
@@ -8,19 +8,25 @@ from collections.abc import Iterator, Sequence
 
 from cdbp_nova.cmd import inputs, output
 from cdbp_nova.cmd.arguments import duration, duration_or_zero
-from cdbp_nova.model import InputError, Pool
+from cdbp_nova.cmd.solving import seconds
+from cdbp_nova.cmd.what_if import percentage
+from cdbp_nova.model import InputError
 from cdbp_nova.model.history import Booking
-from cdbp_nova.model.text import listed
 from cdbp_nova.report.simulation import FORMATS, Simulation, render
+from cdbp_nova.report.simulation_purchase import Shopping
 from cdbp_nova.report.text import counted
 from cdbp_nova.reservations.entry import DEFAULT_NOTICE
 from cdbp_nova.reservations.rooms import next_minute
 from cdbp_nova.simulation import comparison, policies
+from cdbp_nova.simulation.hardware import Offer
+from cdbp_nova.simulation.purchase import cheapest
+from cdbp_nova.sources.files import limits
 from cdbp_nova.sources.files.faults import CombinedError
 from cdbp_nova.sources.files.read import Reader
-from cdbp_nova.sources.history import read_history
+from cdbp_nova.sources.fleet import fleet_warnings, read_catalogue, read_fleet
+from cdbp_nova.sources.history import MAX_BOOKINGS, read_history
 
-_MOST_HOSTS = 10_000
+_SHARE = 0.95
 _LONGEST_WINDOW = 366 * 86400
 
 
@@ -59,61 +65,83 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--no-sizing", action="store_true", help="do not seek the hosts that each policy needs")
     add("--format", choices=FORMATS, default="table")
     add("--output", "-o", default=output.STANDARD_OUTPUT, metavar="FILE", help="write there")
+    add = parser.add_argument_group("what to buy").add_argument
+    add("--catalogue", "--catalog", metavar="FILE", help="a table of hosts for sale, with costs")
+    add("--catalogue-sheet", "--catalog-sheet", metavar="NAME", help="the sheet that holds them")
+    add(
+        "--serve",
+        type=_share,
+        metavar="SHARE",
+        help=f"of the used bookings, that which a purchase must serve (default: {_SHARE:.0%}%)",
+    )
+    add("--growth", type=percentage, default=0, metavar="N%", help="more bookings by so much")
+    add(
+        "--time-limit",
+        type=seconds,
+        default=60,
+        metavar="SECONDS",
+        help="for bettering and proving the first purchase that is found (default: %(default)s)",
+    )
     inputs.add_reading_arguments(parser, "bookings")
 
 
 def run(args: argparse.Namespace) -> int:
-    output.check_writable(args.output, (args.history, args.hosts))
-    if args.history == args.hosts == "-":
-        raise InputError("only one file can come from standard input")
-    if (args.window or 0) > _LONGEST_WINDOW:
-        raise InputError("--window may be at most 366 days")
+    _check(args)
     reader = Reader(inputs.read_options(args))
-    inventory = reader.inventory(args.hosts, args.hosts_sheet)
-    pool = _fleet(inventory.pool, args.hosts)
+    fleet = read_fleet(reader, args.hosts, args.hosts_sheet)
+    pool, files = fleet.pool, [fleet]
     history = read_history(reader, args.history, args.sheet, pool)
+    offers: list[Offer] = []
+    if args.catalogue:
+        offers, shop = read_catalogue(
+            reader, args.catalogue, args.catalogue_sheet, pool, history.bookings
+        )
+        files.append(shop)
     if errors := reader.unmatched_columns():
         raise CombinedError(errors)
-    output.warn((*inventory.warnings, *history.warnings, *_too_large(history.bookings, pool)))
+    if len(history.bookings) * (1 + args.growth) > MAX_BOOKINGS:
+        raise limits.too_many(MAX_BOOKINGS, "bookings", "--growth")
+    output.warn(warning for each in files for warning in each.warnings)
+    output.warn((*history.warnings, *fleet_warnings(pool, history.bookings)))
     window = None if args.window is None else args.window // 60 * 60
     bookings = policies.with_windows(history.bookings, window, args.flexible, args.seed)
+    bookings = policies.with_growth(bookings, args.growth)
     compared = policies.side_by_side(next_minute(args.notice), args.reclaim_after)
-    progress = _Progress()
-    services = comparison.compare(bookings, pool, compared, progress.show, sizes=not args.no_sizing)
+    progress, sizes, shopping = _Progress(), not (args.no_sizing or offers), None
+    services = comparison.compare(bookings, pool, compared, progress.show, sizes=sizes)
+    if offers:
+        share = _SHARE if args.serve is None else args.serve
+        found = cheapest(
+            bookings, pool, services[-1], offers, share, args.time_limit, progress.show
+        )
+        shopping = Shopping(found, services[-1], files[-1].summary.currency)
     progress.clear()
     simulation = Simulation(
         os.path.basename(args.history),
         bookings,
         len(pool.hosts),
         services,
-        not args.no_sizing,
+        sizes,
         list(_assumptions(args, bookings)),
-        (*history.unread_columns, *inventory.summary.unread_columns),
+        (*history.unread_columns, *(h for each in files for h in each.summary.unread_columns)),
+        args.growth,
+        shopping,
     )
     output.write_output(args.output, render(simulation, args.format))
-    return 0
+    if shopping and (args.format != "table" or args.output != output.STANDARD_OUTPUT):
+        output.warn([f"{shopping.title}. {shopping.verdict}"] * (not shopping.purchase.is_enough))
+    return int(shopping is not None and not shopping.purchase.is_enough)
 
 
-def _fleet(pool: Pool, source: str) -> Pool:
-    """Each working host by its name."""
-    if endless := [stock.type.name for stock in pool.stock if stock.count is None]:
-        raise InputError(
-            f"a simulation needs a fixed fleet; give a count for {listed(endless)}", source
-        )
-    if len(pool.hosts) + sum(stock.count or 0 for stock in pool.stock) > _MOST_HOSTS:
-        raise InputError(f"more than {_MOST_HOSTS:,} hosts, which is the limit", source)
-    stocked = (s.host(n + 1) for s in pool.stock for n in range(s.count or 0))
-    hosts = {host.name: pool[host.name] for host in (*pool.hosts, *stocked)}
-    if not (working := tuple(host for host in hosts.values() if host.enabled)):
-        raise InputError("there is no host that is enabled", source)
-    return Pool(working)
-
-
-def _too_large(bookings: Sequence[Booking], pool: Pool) -> Iterator[str]:
-    sizes = {id(each.resources): each.resources for each in bookings}
-    held = {key for key, size in sizes.items() if any(t.holds(size) for t in pool.variants)}
-    if ids := [b.id for b in bookings if not (b.whole_host or id(b.resources) in held)]:
-        yield f"no host can hold the VMs of {counted(len(ids), 'booking')}: {listed(ids, 4)}"
+def _check(args: argparse.Namespace) -> None:
+    paths = [args.history, args.hosts, args.catalogue]
+    output.check_writable(args.output, paths)
+    if paths.count("-") > 1:
+        raise InputError("only one file can come from standard input")
+    if (args.window or 0) > _LONGEST_WINDOW:
+        raise InputError("--window may be at most 366 days")
+    if args.serve is not None and not args.catalogue:
+        raise InputError("--serve needs --catalogue, a table of the hosts for sale")
 
 
 def _assumptions(args: argparse.Namespace, bookings: Sequence[Booking]) -> Iterator[str]:
@@ -132,6 +160,15 @@ def _assumptions(args: argparse.Namespace, bookings: Sequence[Booking]) -> Itera
         yield (
             f"A booking that is never used is taken back after {args.reclaim_after / 3600:g} h. "
             "One that is used has a VM from its start on."
+        )
+    if args.growth:
+        yield f"Demand grows by {args.growth * 100:g}%, as copies of bookings at the same dates."
+    if args.catalogue and not any(each.refused for each in bookings):
+        yield "No booking is marked as refused. A history without refusals understates the demand."
+    if args.catalogue and any(each.whole_host and not each.resources for each in bookings):
+        yield (
+            "A booking of whole hosts that names no size takes any model, but only one with "
+            "devices if all of today's hosts have some."
         )
     yield "A tenant who is refused does not try again, and a later start changes nothing else."
 

@@ -19,7 +19,7 @@ _REDRAW_SECONDS = 0.2
 def add_limit_arguments(parser: argparse.ArgumentParser, default: str = "%(default)s") -> None:
     parser.add_argument(
         "--time-limit",
-        type=_seconds,
+        type=seconds,
         default=Limits().time_limit,
         metavar="SECONDS",
         help=f"when to settle for the best plan so far (default: {default})",
@@ -105,7 +105,7 @@ def _threads(text: str) -> int:
     raise argparse.ArgumentTypeError(f"{text!r} is not a number of threads")
 
 
-def _seconds(text: str) -> float:
+def seconds(text: str) -> float:
     with contextlib.suppress(ValueError):
         if 0 <= float(text) < math.inf:
             return float(text)

@@ -1,5 +1,6 @@
 """What tenants booked over some time, and what they then did. Times are Unix time."""
 
+from collections.abc import Hashable
 from typing import NamedTuple
 
 from cdbp_nova.model.resources import HOST_CLASSES, Resources
@@ -20,6 +21,16 @@ class Booking(NamedTuple):
     amount: int
     resources: Resources
     whole_host: bool = False
+    traits: frozenset[str] = frozenset()
+    """With ``!`` before a forbidden one."""
+    zone: str | None = None
+    refused: bool = False
+    """What the real cloud did with it. No replay goes by that."""
+
+    @property
+    def kind(self) -> Hashable:
+        """Equal for the bookings that ask the same of a host."""
+        return frozenset(self.resources.items()), self.whole_host, self.traits, self.zone
 
     @property
     def kept(self) -> float:

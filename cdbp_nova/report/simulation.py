@@ -7,6 +7,7 @@ from typing import Any
 
 from cdbp_nova.model.history import Booking
 from cdbp_nova.model.text import listed, printable
+from cdbp_nova.report import simulation_purchase
 from cdbp_nova.report.text import counted, figure, table
 from cdbp_nova.rules.blazar import spelled
 from cdbp_nova.simulation.comparison import Service
@@ -29,6 +30,8 @@ class Simulation:
     is_sized: bool
     assumptions: Sequence[str]
     unread_columns: Sequence[str]
+    growth: float = 0
+    shopping: simulation_purchase.Shopping | None = None
 
     @property
     def headline(self) -> str:
@@ -71,9 +74,12 @@ def render(simulation: Simulation, format: str) -> str:
         return page(simulation)
     meanings = (f"{s.policy.name}: {s.policy.description}." for s in simulation.services)
     sentences = (simulation.headline, *meanings, *simulation.caveats)
-    return "".join(
-        f"{part}\n" for part in (table(HEADINGS, simulation.rows()), *map(printable, sentences))
-    )
+    parts = [table(HEADINGS, simulation.rows()), *map(printable, sentences)]
+    if shopping := simulation.shopping:
+        for title, rows in shopping.tables:
+            parts += [f"\n{title}:", table(simulation_purchase.HEADINGS, rows)]
+        parts += map(printable, (*shopping.notes, "", f"{shopping.title}.", shopping.verdict))
+    return "".join(f"{part}\n" for part in parts)
 
 
 def _document(simulation: Simulation) -> dict[str, Any]:
@@ -85,6 +91,8 @@ def _document(simulation: Simulation) -> dict[str, Any]:
         "used_bookings": len(chosen.wanted),
         "assumptions": simulation.assumptions,
         "unread_columns": simulation.unread_columns,
+        "growth": simulation.growth,
+        "purchase": simulation.shopping and simulation.shopping.document,
         "policies": [
             {
                 "name": each.policy.name,

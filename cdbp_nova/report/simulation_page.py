@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 import cdbp_nova
 from cdbp_nova.model.summary import TimeScale
-from cdbp_nova.report import charts
+from cdbp_nova.report import charts, simulation_purchase
 from cdbp_nova.report.page import template
 from cdbp_nova.report.simulation import HEADINGS, Simulation
 from cdbp_nova.simulation.comparison import FEWEST_BOOKINGS, Service
@@ -37,6 +37,7 @@ def page(simulation: Simulation) -> str:
         simulation=simulation,
         chosen=chosen,
         headings=HEADINGS,
+        purchase_headings=simulation_purchase.HEADINGS,
         version=cdbp_nova.__version__,
         bookings_chart=bars(
             "bookings", lambda s: s.share_of_bookings, lambda s: f"{s.share_of_bookings:.1%}"

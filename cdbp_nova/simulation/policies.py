@@ -1,8 +1,10 @@
-"""The ways of serving bookings that are compared, and the windows that are assumed."""
+"""The ways of serving bookings that are compared, and the windows and growth that are assumed."""
 
+import math
 import random
 from collections.abc import Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 
 from cdbp_nova.model.history import Booking
 
@@ -44,3 +46,21 @@ def with_windows(
         return latest if booking.project_id in chosen else None
 
     return [each._replace(latest_start=latest_start(each)) for each in bookings]
+
+
+def with_growth(bookings: Sequence[Booking], growth: float) -> list[Booking]:
+    """With copies of an even sample at the same dates, so that hours and peaks grow alike."""
+
+    def stratum(each: Booking) -> tuple[object, ...]:
+        asked = sorted(each.resources.items()), sorted(each.traits), each.zone or ""
+        return not each.hours, asked, each.amount * each.kept, each.created
+
+    grown, ids, share = list(bookings), {each.id for each in bookings}, Fraction(str(growth))
+    for seen, each in enumerate(sorted(bookings, key=stratum) if growth else (), 1):
+        key = each.id
+        while len(grown) - len(bookings) < math.floor(seen * share + Fraction(1, 2)):
+            while key in ids:
+                key += "+"
+            ids.add(key)
+            grown.append(each._replace(id=key))
+    return grown

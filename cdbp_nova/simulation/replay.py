@@ -20,6 +20,7 @@ from cdbp_nova.reservations.reservation import Reservation, WholeHosts
 from cdbp_nova.reservations.rooms import MINUTE, next_minute
 from cdbp_nova.reservations.timeline import Timeline
 from cdbp_nova.rules.blazar import Needs
+from cdbp_nova.simulation.hardware import suits
 from cdbp_nova.simulation.policies import Policy
 
 _ARRIVALS_PER_REPORT = 256
@@ -68,7 +69,8 @@ def replay(
 
 class _Replay:
     def __init__(self, bookings: Sequence[Booking], pool: Pool, policy: Policy) -> None:
-        timeline = Timeline(pool, lambda reservation: None)
+        timeline, self._pool = Timeline(pool, lambda each: self._hosts[id(each.needs)]), pool
+        self._hosts: dict[int, frozenset[str] | None] = {}
         self._bookings, self._policy = {each.id: each for each in bookings}, policy
         self._queue, self._pooled = Queue(timeline), PooledHosts(timeline)
         self._needs: dict[object, Needs | WholeHosts] = {}
@@ -121,14 +123,20 @@ class _Replay:
 
     def _entry(self, booking: Booking) -> Entry:
         """All that its tenant tells of a booking."""
-        size = booking.whole_host or frozenset(booking.resources.items())
-        if size not in self._needs:
-            self._needs[size] = WholeHosts() if booking.whole_host else Needs(booking.resources)
+        if (needs := self._needs.get(booking.kind)) is None:
+            needs = WholeHosts() if booking.whole_host else Needs(booking.resources)
+            self._needs[booking.kind], self._hosts[id(needs)] = needs, self._suitable(booking)
         period = booking.start, booking.end
-        asked = Reservation(booking.id, "", self._needs[size], *period, booking.amount)
+        asked = Reservation(booking.id, "", needs, *period, booking.amount)
         latest = booking.latest_start if self._policy.queues else None
         window = booking.start, booking.start if latest is None else latest, self._policy.notice
         return Entry(booking.id, booking.project_id, (asked,), *window)
+
+    def _suitable(self, booking: Booking) -> frozenset[str] | None:
+        if not (booking.whole_host or booking.traits or booking.zone):
+            return None
+        names = frozenset(host.name for host in self._pool.hosts if suits(host.type, booking))
+        return names if len(names) < len(self._pool.hosts) else None
 
     def _first_fit(self, entry: Entry) -> Step:
         """Stock Blazar's way, if its own check of capacity were right."""

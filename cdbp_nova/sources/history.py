@@ -10,7 +10,7 @@ from cdbp_nova.model import DISK_GB, InputError, Pool
 from cdbp_nova.model.history import Booking
 from cdbp_nova.model.resources import STANDARD_CLASSES
 from cdbp_nova.sources.files import limits
-from cdbp_nova.sources.files.cells import as_flag, as_name
+from cdbp_nova.sources.files.cells import as_flag, as_name, as_traits
 from cdbp_nova.sources.files.columns import Row, quoted
 from cdbp_nova.sources.files.contents import contents_of
 from cdbp_nova.sources.files.dates import COMPACT_DAY, Dates
@@ -22,7 +22,7 @@ from cdbp_nova.sources.files.unread_amounts import refuse_unread_amounts
 
 MAX_BOOKINGS = 500_000
 _MINUTE = 60
-_FIRST_YEAR, _LAST_YEAR = 0, 32_503_680_000
+_FIRST_YEAR, LAST_YEAR = 0, 32_503_680_000
 """As Unix time: 1970 and 3000."""
 _DATES = ("created", "start", "end", "latest_start", "deleted")
 _EMPTY = {"", "-", "null", "none", "never", "n/a", "nan", "nat", "\\n"}
@@ -68,7 +68,8 @@ class _Rows:
         self._dates = Dates(table.options, lambda: table.cells(dated))
         parsers: dict[str, Callable[[str], Any]] = {
             **dict.fromkeys(_DATES, functools.lru_cache(maxsize=2**15)(self._date)),
-            **dict.fromkeys(("id", "project_id"), as_name),
+            **dict.fromkeys(("id", "project_id", "zone", "outcome"), as_name),
+            "traits": functools.cache(as_traits),
             **dict.fromkeys(("used", "whole_host"), lambda text: as_flag(text) if text else None),
             "amount": lambda text: table.numbers.count(text) if text else 1,
         }
@@ -87,7 +88,7 @@ class _Rows:
             return None
         if re.fullmatch(r"[\d.,]+", text) and not COMPACT_DAY.fullmatch(text):
             raise ValueError("is a plain number; a history needs dates such as 2027-03-14 09:00")
-        if not _FIRST_YEAR <= (moment := self._dates.parse(text)) < _LAST_YEAR:
+        if not _FIRST_YEAR <= (moment := self._dates.parse(text)) < LAST_YEAR:
             raise ValueError("is not between the years 1970 and 3000")
         return moment
 
@@ -127,6 +128,9 @@ class _Rows:
                 cells.get("amount", 1),
                 size,
                 bool(cells.get("whole_host")),
+                cells.get("traits", frozenset()),
+                cells.get("zone") or None,
+                cells.get("outcome", "").casefold() == "refused",
             )
         )
         self._vms += self.bookings[-1].amount

@@ -117,6 +117,10 @@ class Reader:
         requests = next(iter(self._tables[REQUESTS]), None)
         return matching.with_eligible_hosts(leases, inventory, requests, self._tables[HOSTS])
 
+    def hosts_have(self, field: str) -> bool:
+        """Whether a table of hosts that has been read has this column."""
+        return any(field in table.columns for table in self._tables[HOSTS])
+
     def unmatched_columns(self) -> list[InputError]:
         """An error for each heading in the options that no file has."""
         tables = [table for tables in self._tables.values() for table in tables]

@@ -51,11 +51,13 @@ REQUEST_FIELDS = {
 }
 HISTORY_FIELDS = {
     **_RESOURCES,
+    **_PLACES,
     **{f: REQUEST_FIELDS[f] for f in ("id", "start", "end", "amount", "project_id", "whole_host")},
     "created": "created | booked submitted submit",
     "latest_start": "lateststart",
     "deleted": "deleted | released cancelled canceled",
     "used": "used",
+    "outcome": "outcome",
 }
 HOST_FIELDS = {
     **_RESOURCES,

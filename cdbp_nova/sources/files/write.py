@@ -1,4 +1,4 @@
-"""Requests and hosts as CSV that reads back to the same model."""
+"""Requests, hosts and histories as CSV that reads back to the same model."""
 
 import csv
 import datetime
@@ -7,7 +7,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TextIO
 
 from cdbp_nova.model import DISK_GB, FOREVER, MEMORY_MB, VCPU, HostType, Pool, Request, Resources
+from cdbp_nova.model.history import Booking
 from cdbp_nova.model.text import inert
+from cdbp_nova.rules.blazar import spelled
 from cdbp_nova.rules.trees import HostTree
 from cdbp_nova.sources.files.cells import LIST_SEPARATOR, NAMED_HOST, TOTAL
 from cdbp_nova.sources.files.columns import MAX_UNIT
@@ -70,6 +72,29 @@ def write_hosts(pool: Pool, stream: TextIO, trees: Mapping[str, HostTree] | None
     required = ["name", *classes.values(), *(["count"] if pool.stock else [])]
     required += ["traits"] if trees else []
     _write(records, required, {"count": NAMED_HOST, "cost": 1, "enabled": "true"}, stream)
+
+
+def write_history(bookings: Sequence[Booking], stream: TextIO) -> None:
+    """Optional columns appear only if some booking needs them. Dates are in UTC."""
+    classes = _classes(each.resources for each in bookings)
+    dates = "created", "start", "end", "latest_start", "deleted"
+    records = [
+        {
+            "id": _name(each.id),
+            "project_id": _name(each.project_id),
+            **{name: (time := getattr(each, name)) and spelled(time) for name in dates},
+            "used": str(each.used).lower(),
+            "amount": each.amount,
+            **{heading: each.resources.get(name, 0) for name, heading in classes.items()},
+            "whole_host": str(each.whole_host).lower(),
+            "traits": LIST_SEPARATOR.join(sorted(each.traits)) or None,
+            "zone": each.zone and _name(each.zone),
+            "outcome": "refused" if each.refused else "booked",
+        }
+        for each in bookings
+    ]
+    required = ["id", "project_id", *dates, "used", "amount", "vcpus", "memory_mb"]
+    _write(records, required, {"disk_gb": 0, "whole_host": "false", "outcome": "booked"}, stream)
 
 
 def _write(
