@@ -3,7 +3,7 @@
 import collections
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from markupsafe import Markup
@@ -32,8 +32,9 @@ _SHADES = colors.LinearSegmentedColormap.from_list("", ["#f3f6fa", "#8ab6e3", BL
 class HostChart:
     """The figure of a plan, with the hosts down the side and time across."""
 
-    def __init__(self, result: Result, axis: TimeAxis) -> None:
+    def __init__(self, result: Result, axis: TimeAxis, names: Callable[[str], str] = str) -> None:
         self._axis = axis
+        self._names = names
         self._groups = fleet.groups(result.problem.pool, result.plan.fleet)
         self._hosts = [result.problem.pool[name] for g in self._groups for name in g.hosts]
         row = {host.name: index for index, host in enumerate(self._hosts)}
@@ -56,6 +57,10 @@ class HostChart:
             for lane, requests in enumerate(lanes[row])
             for request in requests
         ]
+        labels = [host.name for host in self._hosts]
+        if len({label.partition(".")[2] for label in labels}) == 1:
+            # Beside their shared domain, a phone has no room for what tells the hosts apart.
+            labels = [label.partition(".")[0] for label in labels]
         x = self._axis.x
         span = x(self._axis.last) - x(self._axis.first)
 
@@ -67,13 +72,14 @@ class HostChart:
                 bar.set(facecolor=_shade(share), edgecolor="white", linewidth=min(0.6, height / 8))
                 axes.add_artist(bar).set_in_layout(False)
                 letters = int(length / span * (width - 110) / 6.5) - 1
-                if height >= 12 and letters >= min(len(request.id), 7):
-                    text = f"\N{NO-BREAK SPACE}{short(request.id, letters)}"
+                name = self._names(request.id)
+                if height >= 12 and letters >= min(len(name), 7):
+                    text = f"\N{NO-BREAK SPACE}{short(name, letters)}"
                     colour = "white" if share > 0.35 else INK
                     axes.text(
                         left, top + height / 2, text, size=10, va="center_baseline", color=colour
                     )
-            names = [short(host.name, 28 if width == WIDE else 11) for host in self._hosts]
+            names = [short(label, 28 if width == WIDE else 11) for label in labels]
             axes.set_yticks((tops[:-1] + tops[1:]) / 2, names, size=11)
             for top, bottom in zip(tops[::2], tops[1::2], strict=False):
                 axes.axhspan(top, bottom, color=_STRIPE, linewidth=0, zorder=0)
@@ -103,10 +109,10 @@ class HostChart:
 
     def _tip(self, request: Request, row: int) -> str:
         size = listed(itertools.starmap(described, classes_in(request.resources).items()))
-        size = "the whole host" if request.whole_host else size
+        size = "the whole host" if request.whole_host else self._names(size)
         scale = self._axis.scale
         period = f", {instant(request.start, scale)} to {instant(request.end, scale)}"
-        place = f"{short(request.id, 80)} on {short(self._hosts[row].name, 80)}"
+        place = f"{short(self._names(request.id), 80)} on {short(self._hosts[row].name, 80)}"
         return f"{place}{period * (scale is not TimeScale.NONE)}: {size}"
 
     def _map(self) -> Markup:
@@ -131,7 +137,9 @@ class HostChart:
             # A label needs a band of some height.
             named = {i: g for i, g in enumerate(self._groups) if len(g.hosts) > hosts / 16}
             letters = 20 if width == WIDE else 9
-            labels = [f"{len(g.hosts):,}\n{short(g.name, letters)}" for g in named.values()]
+            labels = [
+                f"{len(g.hosts):,}\n{short(self._names(g.name), letters)}" for g in named.values()
+            ]
             axes.set_yticks([(bounds[i] + bounds[i + 1]) / 2 for i in named], labels, size=11)
             axes.hlines(bounds[1:-1][:50], *extent[:2], INK, linewidth=1)
             axes.set_ylim(hosts, 0)

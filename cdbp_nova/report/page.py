@@ -2,10 +2,11 @@
 
 import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import jinja2
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 import cdbp_nova
 from cdbp_nova.model import Objective
@@ -16,6 +17,7 @@ from cdbp_nova.model.text import first_few, listed, printable
 from cdbp_nova.report import charts, fleet, text, times, unplaced, wording
 from cdbp_nova.report.calendar import CalendarView
 from cdbp_nova.report.host_chart import HostChart
+from cdbp_nova.report.hours import Measure
 from cdbp_nova.report.usage import ResourceUse, powered_hosts, usage_chart, usages
 
 _MOSTLY = 0.8
@@ -29,29 +31,36 @@ _HIGHLIGHTED = {
 }
 
 
-def template(name: str) -> jinja2.Template:
+@dataclass(frozen=True)
+class Live:
+    """What the page of a published plan has beyond the buyer's."""
+
+    calendar: HostCalendar
+    troubles: Sequence[str]
+    hours: Sequence[Measure]
+    names: Callable[[str], str]
+
+
+def template(name: str, names: Callable[[str], str] = str) -> jinja2.Template:
+    """Every value passes through ``names``, unless the template marks it ``verbatim``."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
-        finalize=lambda value: value if isinstance(value, Markup) else printable(str(value)),
+        finalize=lambda value: value if isinstance(value, Markup) else printable(names(str(value))),
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.filters["verbatim"] = lambda text: escape(printable(text))
     return environment.get_template(name)
 
 
 def page(
-    advice: Advice,
-    origin: str,
-    *,
-    published: bool = False,
-    warnings: Sequence[str] = (),
-    calendar: HostCalendar | None = None,
-    troubles: Sequence[str] = (),
+    advice: Advice, origin: str, *, warnings: Sequence[str] = (), live: Live | None = None
 ) -> str:
-    """``origin`` says where the requests come from, and ``troubles`` what is amiss in a cloud."""
-    result = advice.result
+    """``origin`` says where the requests come from."""
+    result, published = advice.result, live is not None
+    names = live.names if live else str
     context = {
         "advice": advice,
         "origin": origin,
@@ -62,9 +71,10 @@ def page(
         "times": times,
         "money": functools.partial(text.money, currency=advice.summary.currency),
         "published": published,
-        "calendar": calendar and CalendarView(calendar),
+        "calendar": live and CalendarView(live.calendar),
         "warnings": first_few(warnings, 20, "notes"),
-        "troubles": first_few(troubles, 20, "need attention."),
+        "troubles": live.troubles if live else (),
+        "hours": live.hours if live else (),
         "version": cdbp_nova.__version__,
         "text": text,
         "listed": listed,
@@ -79,8 +89,8 @@ def page(
         "unplaced": unplaced.rows(result),
     }
     if result.plan.fleet:
-        context |= _analysis(advice)
-    return template("page.html").render(context)
+        context |= _analysis(advice, names)
+    return template("page.html", names).render(context)
 
 
 def _title(advice: Advice, published: bool) -> str:
@@ -97,7 +107,7 @@ def _title(advice: Advice, published: bool) -> str:
     return f"Buy {text.counted(len(advice.bought), 'host') if advice.bought else 'nothing'}"
 
 
-def _analysis(advice: Advice) -> dict[str, object]:
+def _analysis(advice: Advice, names: Callable[[str], str]) -> dict[str, object]:
     result = advice.result
     placed = [request for request in result.problem.requests if result.plan.hosts_of(request.id)]
     axis = charts.TimeAxis.of(placed, advice.summary.time_scale)
@@ -112,14 +122,16 @@ def _analysis(advice: Advice) -> dict[str, object]:
     steps = _STEPS_IN_ALL_CHARTS // max(len(used), 3)
     return {
         "highlights": _highlights(advice),
-        "savings_chart": _savings_chart(advice),
+        "savings_chart": _savings_chart(advice, names),
         "tightest": tightest,
         "mark": mark,
         "forcing": list(_forcing(advice, tightest)),
         "usages": used,
-        "usage_chart": lambda usage: usage_chart(usage, axis, mark, max(steps, 60)),
+        "usage_chart": lambda usage: usage_chart(
+            replace(usage, name=names(usage.name)), axis, mark, max(steps, 60)
+        ),
         "missed_comparisons": _missed_comparisons(advice),
-        "host_chart": HostChart(result, axis),
+        "host_chart": HostChart(result, axis, names),
         "shifts": [(list(_moves(advice, shift)), shift.result) for shift in advice.shifts],
     }
 
@@ -146,7 +158,7 @@ def _highlights(advice: Advice) -> list[tuple[str, str]]:
     return [(f"{min(share, 0.99):.0%}", name) for name, share in shares.items() if share >= 0.01]
 
 
-def _savings_chart(advice: Advice) -> Markup | None:
+def _savings_chart(advice: Advice, names: Callable[[str], str]) -> Markup | None:
     bars = [(wording.method(c), c.value) for c in advice.comparisons if c.value is not None]
     if (today := advice.summary.hosts_in_use) and advice.objective is Objective.HOSTS:
         bars += [("In use today", today)] * (advice.complete and not advice.what_if.owned)
@@ -154,7 +166,9 @@ def _savings_chart(advice: Advice) -> Markup | None:
         return None
     bars.sort(key=lambda bar: -bar[1])
     bars.append(("This plan", advice.result.value))
-    return charts.bars([(name, value, wording.amount(advice, value)) for name, value in bars])
+    return charts.bars(
+        [(names(name), value, wording.amount(advice, value)) for name, value in bars]
+    )
 
 
 def _forcing(advice: Advice, tightest: ResourceUse | None) -> Iterator[str]:

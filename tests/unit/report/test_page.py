@@ -61,10 +61,13 @@ def report():
 
 @pytest.fixture(scope="module")
 def views(report, tmp_path_factory):
+    return measured(report, tmp_path_factory.mktemp("page"))
+
+
+def measured(report, folder):
     chromium = shutil.which("chromium") or shutil.which("chromium-browser")
     if not chromium:
         pytest.skip("chromium is not on PATH")
-    folder = tmp_path_factory.mktemp("page")
     frames = (f'<iframe width={w} srcdoc="{html.escape(report)}"></iframe>' for w in WIDTHS)
     (folder / "probe.html").write_text(f"<meta charset=utf-8>{PROBE}{''.join(frames)}", "utf-8")
     command = [
