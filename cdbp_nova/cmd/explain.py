@@ -4,9 +4,21 @@ import argparse
 import collections
 from collections.abc import Iterator, Sequence
 
+from oslo_config import cfg
+
 from cdbp_nova import conf as configuration
 from cdbp_nova.cmd import published
-from cdbp_nova.model import FOREVER, Host, InputError, Request, Resources
+from cdbp_nova.cmd.output import warn
+from cdbp_nova.conf.cloud import GROUP as CLOUD_GROUP
+from cdbp_nova.model import (
+    FOREVER,
+    CDBPError,
+    Host,
+    InputError,
+    Request,
+    Resources,
+    UnavailableError,
+)
 from cdbp_nova.model.clock import clock
 from cdbp_nova.model.text import listed, printable
 from cdbp_nova.planner import in_force
@@ -24,23 +36,33 @@ _MOST_HOSTS = 20
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "name",
-        metavar="RESERVATION|INSTANCE|LEASE",
-        help="a reservation's id, an instance's UUID, or with Blazar a lease's id or name",
+        metavar="RESERVATION|INSTANCE|LEASE|ENTRY",
+        help="a reservation's id, an instance's UUID, a failed server's name, or with Blazar the "
+        "id or name of a lease or a queue entry",
     )
     parser.add_argument("--host", help="say only of this host why the reservation may not use it")
 
 
 def run(args: argparse.Namespace) -> int:
-    name = args.name.encode(errors="replace").decode()
-    with published.open_store(args.config_file) as store:
-        generation, publication = published.latest(store)
-        claims = store.claims.read().claims
-        events = store.events.find(reservation_id=name, limit=_MOST_EVENTS)
-        events += store.events.find(instance_uuid=name, limit=_MOST_EVENTS)
+    name, conf = args.name.encode(errors="replace").decode(), configuration.load(args.config_file)
+    try:
+        with published.open_store(args.config_file) as store:
+            generation, publication = published.latest(store)
+            claims = store.claims.read().claims
+            events = store.events.find(reservation_id=name, limit=_MOST_EVENTS)
+            events += store.events.find(instance_uuid=name, limit=_MOST_EVENTS)
+    except CDBPError as error:
+        if not (lines := list(_from_the_cloud(conf, name, None))):
+            raise
+        warn([f"only the cloud was asked, since {error}"])
+        print(*map(printable, lines), sep="\n")
+        return 0
     explainer = _Explainer(publication, claims, args.host)
     lines = [*explainer.reservation(name), *explainer.instance(name)]
     if not (lines or events):
-        lines += _from_the_cloud(args.config_file, name, explainer)
+        lines += _from_the_cloud(conf, name, explainer)
+    elif not any(event.kind is EventKind.REFUSAL for event in events):
+        lines += _later_failure(conf, name, [*claims, *events])
     unknown = f"generation {generation.number} has no reservation or instance {name!r}"
     if not (lines or events):
         raise InputError(f"{unknown}; it may have ended, or not have been read yet")
@@ -50,17 +72,29 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _from_the_cloud(
-    config_files: Sequence[str], name: str, explainer: "_Explainer"
+    conf: cfg.ConfigOpts, name: str, explainer: "_Explainer | None"
 ) -> Iterator[str]:
-    conf = configuration.load(config_files)
-    if conf.planner.lease_source != "blazar":
+    if not conf[CLOUD_GROUP].auth_type:
         return
     from cdbp_nova.cmd.explain_live import look_up
 
     for lines, reservation_ids in look_up(conf, name):
         yield from lines
-        for id_ in reservation_ids:
-            yield from explainer.reservation(id_)
+        if explainer:
+            yield from (line for id_ in reservation_ids for line in explainer.reservation(id_))
+
+
+def _later_failure(conf: cfg.ConfigOpts, uuid: str, traces: Sequence[Claim | Event]) -> list[str]:
+    """A boot may fail after our filter has let it pass."""
+    if not (conf[CLOUD_GROUP].auth_type and any(each.instance_uuid == uuid for each in traces)):
+        return []
+    from cdbp_nova.cmd.explain_live import failed_boot
+
+    try:
+        return failed_boot(conf, uuid)
+    except UnavailableError as error:
+        warn([f"only the store was asked, since {error}"])
+        return []
 
 
 class _Explainer:

@@ -1,75 +1,79 @@
 """The part of `cdbp explain` that asks the cloud, for what the store cannot name."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+import itertools
+from collections.abc import Iterator, Sequence
 
 from oslo_config import cfg
 from oslo_utils import uuidutils
 
-from cdbp_nova.report.text import counted, format_time
-from cdbp_nova.rules.extra_specs import RESERVATION_SPEC
-from cdbp_nova.sources.cloud.client import NOVA, Cloud, StatusError, understanding
-from cdbp_nova.sources.cloud.holdings import HeldLease, read_holdings
-from cdbp_nova.sources.cloud.placement import PlacementHostSource
-from cdbp_nova.sources.leases import timestamp
+from cdbp_nova.cmd.explain_boot import about_lease, about_server
+from cdbp_nova.report.text import counted
+from cdbp_nova.sources.cloud.boots import Json, Scene
+from cdbp_nova.sources.cloud.client import BLAZAR, StatusError, understanding
+
+_MOST_SERVERS = 5
+
+Found = list[tuple[list[str], Sequence[str]]]
+"""For each thing that is found, some lines and its reservations' ids."""
 
 
-def look_up(conf: cfg.ConfigOpts, name: str) -> list[tuple[list[str], Sequence[str]]]:
-    """For each lease or server of that name or id, some lines and its reservations' ids."""
-    cloud = Cloud(conf)
-    leases = read_holdings(cloud, PlacementHostSource(conf).read()).leases
-    if named := [lease for lease in leases if name in (lease.id, lease.name)]:
-        return [([_about(lease)], list(lease.amounts)) for lease in named]
-    if not uuidutils.is_uuid_like(name):
-        return []
+def look_up(conf: cfg.ConfigOpts, name: str) -> Found:
+    """The queue entries, leases or servers of that name or id."""
+    scene = Scene(conf)
+    with understanding("A service"):
+        if uuidutils.is_uuid_like(name) and (server := scene.server(name)):
+            return [(list(about_server(scene, server)), [])]
+        entries = [e for e in _queue(scene) if name in (e["id"], e["name"], e["series_id"])]
+        found: Found = [(list(_about_entry(entry)), []) for entry in entries]
+        promised = {entry["lease_id"] for entry in entries}
+        for lease in scene.leases:
+            if name in (lease.id, lease.name) or lease.id in promised:
+                found.append(([about_lease(lease)], list(lease.amounts)))
+        return found or [(list(about_server(scene, each)), []) for each in _failed(scene, name)]
+
+
+def failed_boot(conf: cfg.ConfigOpts, uuid: str) -> list[str]:
+    """Nothing unless it is a server in error."""
+    scene = Scene(conf)
+    with understanding("A service"):
+        server = scene.server(uuid) if uuidutils.is_uuid_like(uuid) else None
+        return list(about_server(scene, server)) if server and server["status"] == "ERROR" else []
+
+
+def _failed(scene: Scene, name: str) -> Iterator[Json]:
+    """The newest first. Nova would take the name for a regular expression."""
+    listed = scene.cloud.pages("/servers/detail", "servers", all_tenants=1, status="ERROR")
+    ids = (each["id"] for each in listed if each.get("name") == name)
+    return filter(None, map(scene.server, itertools.islice(ids, _MOST_SERVERS)))
+
+
+def _queue(scene: Scene) -> list[Json]:
     try:
-        server = cloud.get(NOVA, f"/servers/{name}", "server", dict)
+        return scene.cloud.get(BLAZAR, "/queue", "entries") if scene.has_blazar else []
     except StatusError as error:
-        if error.status == 404:
+        # The API lacks our extension, the manager our plugins, or the database our tables.
+        if error.status in (404, 500):
             return []
         raise
-    with understanding("Nova"):
-        return [(list(_server(server, leases)), [])]
 
 
-def _about(lease: HeldLease) -> str:
-    use = "has no VM" if lease.unused else f"has {counted(lease.running_vms, 'VM')}"
-    period = f"from {format_time(lease.start, True)} until {format_time(lease.end, True)}"
-    return (
-        f"Lease {lease.name!r} ({lease.id}) of project {lease.project}, {period}, "
-        f"is {lease.status} and {use}."
-    )
-
-
-def _server(server: Mapping[str, Any], leases: Sequence[HeldLease]) -> Iterator[str]:
-    yield f"Server {server.get('name')!r} ({server['id']}) is {server['status']}."
-    if server["status"] != "ERROR" or not (fault := server.get("fault")):
-        return
-    yield f"Nova says: {fault['message'].strip()}"
-    if fault["message"].startswith("No valid host"):
-        key = server["flavor"].get("extra_specs", {}).get(RESERVATION_SPEC)
-        yield from _why_no_host(key, timestamp(fault["created"]), leases)
-
-
-def _why_no_host(key: str | None, failed_at: float, leases: Sequence[HeldLease]) -> Iterator[str]:
-    """``key`` is the id of the reservation whose flavor the server has."""
-    if key:
-        lease = next((each for each in leases if key in each.amounts), None)
-        if lease is None:
-            yield (
-                f"Its flavor is that of reservation {key}, which has ended or been deleted by now."
-            )
-            return
-        yield _about(lease)
-        if failed_at < lease.start:
-            yield "It was booted before the lease's start, when Placement has no slots for it."
-            return
-        amount = lease.amounts[key]
-        if len({vm.uuid for vm in lease.vms if vm.reservation_id == key}) >= amount:
-            yield f"Its reservation is for {counted(amount, 'VM')}, and every slot is taken now."
-            return
+def _about_entry(entry: Json) -> Iterator[str]:
+    first, last, state = entry["earliest_start"], entry["latest_start"], entry["status"]
+    window = f"at {first}" if first == last else f"between {first} and {last}"
     yield (
-        "The store has no refusal by our filter. nova-scheduler's log of "
-        f"{format_time(failed_at, True)} names the filter that left no "
-        "host, or says that Placement had no candidate."
+        f"Queue entry {entry['name']!r} ({entry['id']}) is {state}. It asks for "
+        f"{counted(entry['duration'], 'minute')}, starting {window} UTC."
     )
+    if entry["lease_id"]:
+        yield f"It has lease {entry['lease_id']}, from {entry['start_date']} UTC."
+    if entry["reason"]:
+        yield entry["reason"]
+    elif state == "WAITING":
+        ahead = f" and at least {counted(entry['notice'], 'minute')} away" * bool(entry["notice"])
+        yield (
+            f"It waits because no start that is in that window{ahead} has had room for it. It is "
+            "promised when room comes free, and lapses otherwise."
+        )
+    for server in entry["servers"]:
+        fault = f": {server['fault']}" if server["fault"] else "."
+        yield f"Its server {server['id'] or 'without an id'} is {server['status']}{fault}"

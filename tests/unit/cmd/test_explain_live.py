@@ -1,69 +1,70 @@
-"""`cdbp explain` for what only the cloud knows. tests/lab fails real boots."""
+"""`cdbp explain` for leases and queue entries, which only the cloud knows."""
 
 import pytest
 from oslo_log import log
 
-from cdbp_nova.cmd.explain_live import look_up
 from cdbp_nova.cmd.main import main
 from cdbp_nova.cmd.planner import main as planner
 from tests.unit.cmd import test_leases
-from tests.unit.sources.replies import START, date
 
 api, roots = test_leases.api, test_leases.roots
 UUID = "0f6c3a52-7d1e-4b8a-9c55-2f1d0e9b7a44"
-NO_HOST = "No valid host was found. "
 
 
-def explained(api, name):
-    return [line for lines, _ in look_up(api.conf(), name) for line in lines]
+@pytest.fixture
+def explain(api, roots, tmp_path, capsys):
+    """Without a planner."""
+    config = tmp_path / "cdbp.conf"
+    config.write_text(f"{api.config_text()}[planner]\nlease_source = blazar\n")
 
+    def explain(name):
+        status = main(["--config-file", str(config), "explain", name])
+        return capsys.readouterr().out if status == 0 else None
 
-def fail(api, reservation, at, message=NO_HOST):
-    specs = {"aggregate_instance_extra_specs:reservation": reservation} if reservation else {}
-    server = {"id": UUID, "name": "vm", "status": "ERROR", "flavor": {"extra_specs": specs}}
-    server["fault"] = {"message": message, "created": date(at)[:19] + "Z"}
-    api.faults[f"/compute/servers/{UUID}"] = lambda: (200, {"server": server})
+    return explain
 
 
 @pytest.mark.parametrize("name", ["3", "later"])
-def test_a_lease_is_found_by_id_or_name(api, roots, name):
-    [([line], reservations)] = look_up(api.conf(), name)
-    assert line.startswith("Lease 'later' (3) of project physics, from ")
-    assert reservations == ["x", "y"]
+def test_a_lease_is_found_by_id_or_name(explain, name):
+    assert explain(name).startswith("Lease 'later' (3) of project physics, from ")
 
 
 @pytest.mark.parametrize("name", ["absent", UUID, "../os-services"])
-def test_what_the_cloud_does_not_know_is_not_found(api, roots, name):
-    assert look_up(api.conf(), name) == []
+def test_what_the_cloud_does_not_know_is_not_found(api, explain, name):
+    assert explain(name) is None
     assert sum("/servers/" in path and "detail" not in path for path in api.requests) == (
         name == UUID
     )
 
 
+def entry(status, **fields):
+    window = {"earliest_start": "2090-01-01 10:00", "latest_start": "2090-01-02 10:00"}
+    unset = dict.fromkeys(("series_id", "lease_id", "start_date", "reason"))
+    terms = {"id": "e", "name": "hope\x1b", "duration": 90, "notice": 60, "servers": []}
+    return window | unset | terms | {"status": status} | fields
+
+
+@pytest.mark.parametrize("name", ["e", "hope\x1b"])
 @pytest.mark.parametrize(
-    ("reservation", "at", "cause"),
+    ("listed", "words"),
     [
-        ("gpus", START - 1, "before the lease's start"),
-        ("gpus", START, "no refusal by our filter"),
-        ("gone", START, "has ended or been deleted"),
-        (None, START, "no refusal by our filter"),
+        (entry("WAITING"), "at least 60 minutes away has had room"),
+        (entry("WAITING", reason="It had room, and was refused"), "It had room, and was refused"),
+        (entry("LAPSED", reason="The trust has died."), "The trust has died."),
+        (entry("PROMISED", lease_id="3", start_date="2090-01-01 10:00"), "Lease 'later' (3)"),
+        (
+            entry("STARTED", servers=[{"id": "s", "status": "ERROR", "fault": "Oh"}]),
+            "s is ERROR: Oh",
+        ),
     ],
 )
-def test_a_failed_boot_gets_its_cause(api, roots, reservation, at, cause):
-    fail(api, reservation, at)
-    assert cause in explained(api, UUID)[-1]
-
-
-def test_a_boot_beyond_the_amount_is_named(api, roots):
-    test_leases.boot(api, roots["a"], "second", "tenant", "gpus")
-    test_leases.boot(api, roots["b"], "third", "tenant", "gpus")
-    fail(api, "gpus", START)
-    assert explained(api, UUID)[-1] == "Its reservation is for 3 VMs, and every slot is taken now."
-
-
-def test_a_failure_after_scheduling_is_not_blamed_on_the_lease(api, roots):
-    fail(api, "gpus", START - 1, "Image is not active")
-    assert explained(api, UUID)[-1] == "Nova says: Image is not active"
+def test_a_queue_entry_has_its_window_and_its_reason(api, explain, name, listed, words):
+    api.faults["/reservation/queue"] = lambda: (200, {"entries": [listed]})
+    said = explain(name)
+    assert f"'hope\\x1b' (e) is {listed['status']}." in said
+    assert "90 minutes, starting between 2090-01-01 10:00 and 2090-01-02 10:00 UTC" in said
+    assert words in said
+    assert ("It waits" in said) == ("has had room" in words)
 
 
 def test_the_command_explains_each_reservation_of_a_lease(
