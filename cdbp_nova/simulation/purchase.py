@@ -148,9 +148,11 @@ class _Search:
 
     def first(self) -> _Counts:
         """Add what has lately gained most for its price, until it is enough or nothing is left."""
-        counts, gains = self.nothing, list(map(self._gain, self._numbers))
+        counts = self.nothing
+        # A gain is a share of the lost bookings that the model suits, and so falls with them.
+        rates = np.array(list(map(self._gain, self._numbers))) / self._helps(counts).clip(1)
         while (short := self._needed - (before := self.trial(counts).served)) > 0:
-            helps = (self._lost[counts] * ~self._is_hopeless) @ (self._slots > 0)
+            gains = rates * (helps := self._helps(counts))
             left = [n for n in self._numbers if helps[n] and self._room(counts, n)]
             if not left:
                 # Other models may still take bookings off the hosts that the lost ones need.
@@ -164,7 +166,7 @@ class _Search:
             step = min(short, helps[n]) // gains[n] if gains[n] else counts[n]
             most = min(max(counts[n], len(self._fleet.hosts)), self._room(counts, n))
             counts = _plus(counts, n, added := max(1, min(int(step), most)))
-            gains[n] = max(0, self.trial(counts).served - before) / added
+            rates[n] = max(0, self.trial(counts).served - before) / added / helps[n]
         return counts
 
     def bettered(self, counts: _Counts, time_limit: float) -> tuple[_Counts, float]:
@@ -249,6 +251,10 @@ class _Search:
     def _lost_in(self, service: Service) -> np.ndarray:
         started = service.outcome.started
         return np.array([sum(each.id not in started for each in group) for group in self._groups])
+
+    def _helps(self, counts: _Counts) -> np.ndarray:
+        """By offer, how many of the bookings that this purchase loses could use it."""
+        return np.asarray((self._lost[counts] * ~self._is_hopeless) @ (self._slots > 0))
 
     def _unfit(self, counts: _Counts) -> np.ndarray:
         return np.asarray(self._slots @ np.array(counts, int) < self._missing)
