@@ -10,6 +10,7 @@ from cdbp_nova.cmd.explain_boot import about_lease, about_server
 from cdbp_nova.report.text import counted
 from cdbp_nova.sources.cloud.boots import Json, Scene
 from cdbp_nova.sources.cloud.client import BLAZAR, StatusError, understanding
+from cdbp_nova.store.watch import TopologyWatch
 
 _MOST_SERVERS = 5
 
@@ -19,7 +20,7 @@ Found = list[tuple[list[str], Sequence[str]]]
 
 def look_up(conf: cfg.ConfigOpts, name: str) -> Found:
     """The queue entries, leases or servers of that name or id."""
-    scene = Scene(conf)
+    scene = Scene(conf, TopologyWatch(conf).read)
     with understanding("A service"):
         if uuidutils.is_uuid_like(name) and (server := scene.server(name)):
             return [(list(about_server(scene, server)), [])]
@@ -34,7 +35,7 @@ def look_up(conf: cfg.ConfigOpts, name: str) -> Found:
 
 def failed_boot(conf: cfg.ConfigOpts, uuid: str) -> list[str]:
     """Nothing unless it is a server in error."""
-    scene = Scene(conf)
+    scene = Scene(conf, TopologyWatch(conf).read)
     with understanding("A service"):
         server = scene.server(uuid) if uuidutils.is_uuid_like(uuid) else None
         return list(about_server(scene, server)) if server and server["status"] == "ERROR" else []

@@ -3,7 +3,7 @@
 import collections
 import dataclasses
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -19,7 +19,6 @@ from cdbp_nova.sources.cloud.placement import PlacementHostSource
 from cdbp_nova.sources.cloud.providers import ProviderTree
 from cdbp_nova.sources.leases import timestamp
 from cdbp_nova.sources.protocols import Inventory
-from cdbp_nova.store.watch import TopologyWatch
 
 Json = Mapping[str, Any]
 
@@ -55,8 +54,8 @@ class Boot:
 class Scene:
     """The cloud as it is now. Each part is read when it is first needed."""
 
-    def __init__(self, conf: cfg.ConfigOpts) -> None:
-        self._conf, self.cloud = conf, Cloud(conf)
+    def __init__(self, conf: cfg.ConfigOpts, topologies: Callable[[], Json]) -> None:
+        self._topologies, self.cloud = topologies, Cloud(conf)
         self._source = PlacementHostSource(conf)
         self.has_blazar = conf.planner.lease_source == "blazar"
 
@@ -76,7 +75,7 @@ class Scene:
 
     @cached_property
     def inventory(self) -> Inventory:
-        self._source.topologies = TopologyWatch(self._conf).read()
+        self._source.topologies = self._topologies()
         return self._source.read()
 
     @cached_property

@@ -5,9 +5,8 @@ On a and b, the project ``tenant`` has the slots ``gpus``. The project ``other``
 
 import pytest
 
-from cdbp_nova.cmd.explain_live import failed_boot
-from cdbp_nova.conf import load
 from cdbp_nova.rules.blazar import slot_class
+from cdbp_nova.store import Event, EventKind
 from tests.unit.cmd import test_explain_live, test_leases
 from tests.unit.cmd.test_explain_live import UUID
 from tests.unit.sources.replies import HOUR, START, date, instances, lease, whole_hosts
@@ -183,9 +182,15 @@ def test_a_failed_server_is_found_by_name(api, explain):
     assert "too small" in explain("vm (1)")
 
 
-def test_only_a_failure_is_added_to_what_the_store_says(api, explain, tmp_path):
-    conf = load([str(tmp_path / "cdbp.conf")])
+def test_a_failure_after_our_filter_is_added_to_what_the_store_says(
+    api, explain, tmp_path, monkeypatch
+):
+    test_explain_live.plan(api, tmp_path, monkeypatch)
+    deviation = Event(EventKind.DEVIATION, UUID, "no plan yet", host="a")
+    monkeypatch.setattr("cdbp_nova.store.events.Events.find", lambda *_, **__: [deviation])
     fail(api, message="No disk")
-    assert failed_boot(conf, UUID)[-1] == "Nova says: No disk"
+    assert "Nova says: No disk" in explain(UUID)
     fail(api, status="ACTIVE")
-    assert failed_boot(conf, UUID) == []
+    assert "Server" not in explain(UUID)
+    api.faults[f"/compute/servers/{UUID}"] = lambda: (500, {})
+    assert "deviated to a" in explain(UUID)

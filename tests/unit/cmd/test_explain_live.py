@@ -67,9 +67,7 @@ def test_a_queue_entry_has_its_window_and_its_reason(api, explain, name, listed,
     assert ("It waits" in said) == ("has had room" in words)
 
 
-def test_the_command_explains_each_reservation_of_a_lease(
-    api, roots, tmp_path, capsys, monkeypatch
-):
+def plan(api, tmp_path, monkeypatch):
     monkeypatch.setattr(log, "setup", lambda *_: None)  # It would take over pytest's logging.
     config = tmp_path / "cdbp.conf"
     config.write_text(
@@ -78,10 +76,11 @@ def test_the_command_explains_each_reservation_of_a_lease(
     )
     assert main(["--config-file", str(config), "db", "sync"]) == 0
     assert planner(["--config-file", str(config), "--once"]) == 0
-    capsys.readouterr()
 
-    assert main(["--config-file", str(config), "explain", "later"]) == 0
-    said = capsys.readouterr().out
-    assert said.startswith("Lease 'later' (3)")
+
+def test_the_command_explains_each_reservation_of_a_lease(api, explain, tmp_path, monkeypatch):
+    plan(api, tmp_path, monkeypatch)
+    said = explain("later")
+    assert "Lease 'later' (3)" in said
     assert ("Reservation x: 1 VM" in said, "Reservation y: 1 whole host" in said) == (True, True)
-    assert main(["--config-file", str(config), "explain", "absent"]) == 2
+    assert explain("absent") is None
