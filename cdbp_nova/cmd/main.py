@@ -29,8 +29,8 @@ COMMANDS = {
     "idle": "list the periods in which each host holds and is promised nothing",
     "maintenance": "find the earliest window in which a host can be emptied",
     "check": "find faults in a deployment and name their remedies",
-    "export": "write a live cloud's leases and hosts as CSV files",
-    "simulate": "replay a history of bookings with and without the queue and reclaiming",
+    "export": "write a live cloud's leases or history, and its hosts, as CSV files",
+    "simulate": "replay a history of bookings under each policy, and tell what to buy",
     "db": "manage the store, and our tables in Blazar's database",
 }
 

@@ -3,8 +3,6 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from oslo_utils import timeutils
-
 from cdbp_nova.model.history import Booking
 from cdbp_nova.model.text import listed
 from cdbp_nova.rules.blazar import FLOATING_IP, PHYSICAL_HOST, Needs
@@ -34,8 +32,7 @@ def read_past(cloud: Cloud, inventory: Inventory, since: float) -> tuple[list[Bo
             held = _held(cloud.get(BLAZAR, "/leases", "leases"), inventory.settings, warnings)
             bookings = [each for each in held if each.created >= since]
         else:
-            now = timeutils.utcnow_ts()
-            bookings = [_of_row(row, now) for row in rows if row["cause"] != "limit"]
+            bookings = [_of_row(row) for row in rows if row["cause"] != "limit"]
             if limited := len(rows) - len(bookings):
                 warnings.append(
                     f"refusals left out because a limit caused them, not the hardware: {limited:,}"
@@ -46,20 +43,18 @@ def read_past(cloud: Cloud, inventory: Inventory, since: float) -> tuple[list[Bo
     return sorted(kept, key=lambda each: each.created), warnings
 
 
-def _of_row(row: Mapping[str, Any], now: float) -> Booking:
-    start, refused = timestamp(row["start"]), row["outcome"] == "refused"
+def _of_row(row: Mapping[str, Any]) -> Booking:
+    refused = row["outcome"] == "refused"
     latest, deleted = (timestamp(row[k]) if row[k] else None for k in ("latest_start", "deleted"))
-    # A tenant who has had no chance to come is still demand.
-    had_no_chance = refused or (deleted is None and now < (latest or start))
     return Booking(
         str(row["id"]),
         row["project_id"] or "",
         timestamp(row["created"]),
-        start,
+        timestamp(row["start"]),
         timestamp(row["end"]),
         latest,
         deleted,
-        bool(row["used"]) or had_no_chance,
+        bool(row["used"]) or refused,  # A tenant who had no chance to come is still demand.
         int(row["amount"]),
         {name: int(amount) for name, amount in row["resources"].items()},
         bool(row["whole_host"]),

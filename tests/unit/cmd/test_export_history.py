@@ -118,7 +118,6 @@ def test_every_kind_of_row_reads_back(api, capsys):
         row("whole", whole_host=True, resources={}, zone="nova", project_id="=1+1", **on(10)),
         row("now", created="2020-04-11 09:01", deleted="2020-04-11 10:00", **on(11)),
         row("absent", used=False, latest_start="2020-04-13 09:00", **on(12)),
-        row("future", used=False, start="2090-01-01 09:00", end="2090-01-02 09:00"),
         row("forever", "room", end="8000-01-01 00:00"),
         row("legion", "room", amount=10**7),
     )
@@ -127,7 +126,7 @@ def test_every_kind_of_row_reads_back(api, capsys):
     assert "no cloud could serve them: forever and legion" in capsys.readouterr().err
     assert (rows["gpu"]["traits"], rows["gpu"]["zone"]) == ("!CUSTOM_SLOW|CUSTOM_FAST", "East")
     assert (rows["whole"]["project_id"], rows["whole"]["zone"]) == ("'=1+1", "")
-    assert (rows["absent"]["used"], rows["future"]["used"]) == ("false", "true")
+    assert (rows["absent"]["used"], rows["now"]["used"]) == ("false", "true")
     outcome = simulated(capsys)
     ends = {each["id"]: each["end"] for each in outcome["started"]}
     assert (ends.keys(), ends["now"]) == (rows.keys(), "2020-04-11 10:00")
