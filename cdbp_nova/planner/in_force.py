@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from cdbp_nova.model import Host, Load, Plan, Request, Result
+from cdbp_nova.model.resources import HOST_CLASSES
 from cdbp_nova.planner.notes import PlanNotes
 from cdbp_nova.rules.groups import classes_in
 from cdbp_nova.store import Publication
@@ -66,7 +67,8 @@ def overbookings(publication: Publication) -> list[Overbooking]:
 
 def _overbooking(host: Host, requests: list[Request]) -> Overbooking | None:
     for time, level in load_of(host, requests).steps():
-        for name, needed in classes_in(level).items():
+        # Devices first, since they are what is scarce.
+        for name, needed in sorted(classes_in(level).items(), key=lambda e: e[0] in HOST_CLASSES):
             if needed > (capacity := host.type.resources.get(name, 0)):
                 present = sorted({r.id for r in requests if r.start <= time < r.end})
                 return Overbooking(host.name, time, name, needed, capacity, present)
