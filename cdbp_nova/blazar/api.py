@@ -1,4 +1,4 @@
-"""``/v1/availability`` and ``/v1/queue`` in blazar-api. blazar-manager works out the answers.
+"""``/v1/availability``, ``/v1/queue`` and ``/v1/usage`` in blazar-api. The manager answers.
 
 Blazar loads the extension that bears the name of each of its ``[manager] plugins``.
 """
@@ -15,6 +15,7 @@ from blazar.api.v1.oshosts import v1_0 as hosts_api
 from blazar.policies import base
 from blazar.utils import service, trusts
 from oslo_policy import policy as oslo_policy
+from oslo_utils import strutils
 
 from cdbp_nova.blazar import drain_routes
 from cdbp_nova.blazar.compat import busy_status
@@ -51,6 +52,23 @@ _QUEUE_RULES = [
         ),
     )
 ]
+_USAGE_RULES = [
+    oslo_policy.DocumentedRuleDefault(
+        name=f"blazar:usage:{name}",
+        check_str=check,
+        description=description,
+        operations=[{"path": f"/{{api_version}}/usage{path}", "method": "GET"} for path in paths],
+    )
+    for name, paths, check, description in (
+        ("get", ("",), base.PROJECT_READER_OR_ADMIN, "Show the hours of one's own project."),
+        (
+            "get_all",
+            ("?all_projects=true", "/history"),
+            base.RULE_ADMIN,
+            "Show the hours, bookings and refusals of all projects.",
+        ),
+    )
+]
 
 _STOCK_MANAGER = (
     "blazar-manager runs none of the cdbp plugins, so it cannot answer this. Give it the same "
@@ -60,7 +78,7 @@ _numbers = itertools.count()
 
 
 def list_rules() -> list[oslo_policy.RuleDefault]:
-    return [RULE, *drain_routes.RULES, *_QUEUE_RULES]
+    return [RULE, *drain_routes.RULES, *_QUEUE_RULES, *_USAGE_RULES]
 
 
 def availability_routes() -> Any:
@@ -79,7 +97,7 @@ def availability_routes() -> Any:
         return api_utils.render(resource_types=_ask("list_packed_types"))
 
     _with(rest, drain_routes.routes(f"cdbp_{next(_numbers)}", _enforce, _ask))
-    return _with(rest, _queue_routes())
+    return _with(_with(rest, _queue_routes()), _usage_routes())
 
 
 def host_routes() -> Any:
@@ -121,6 +139,27 @@ def _queue_routes() -> Any:
         _entry(entry_id, "blazar:queue:delete", "blazar:leases:delete")
         _ask("delete_queue_entry", entry_id=entry_id)
         return api_utils.render()
+
+    return rest
+
+
+def _usage_routes() -> Any:
+    rest = api_utils.Rest(f"cdbp_{next(_numbers)}", __name__, url_prefix="/v1/usage")
+
+    @rest.get("", query=True)
+    def usage(request: Any, query: Mapping[str, str]) -> Any:
+        try:
+            of_all = strutils.bool_from_string(query.get("all_projects", "false"), strict=True)
+        except ValueError:
+            raise exceptions.InvalidInput("all_projects must be true or false.") from None
+        _enforce("blazar:usage:get_all" if of_all else "blazar:usage:get")
+        own = None if of_all else context.current().project_id or ""
+        return api_utils.render(_ask("get_usage", query=query, project_id=own))
+
+    @rest.get("/history", query=True)
+    def history(request: Any, query: Mapping[str, str]) -> Any:
+        _enforce("blazar:usage:get_all")
+        return api_utils.render(_ask("get_usage_history", query=query))
 
     return rest
 

@@ -27,6 +27,12 @@ class NoRoom(exceptions.BlazarException):
     msg_fmt = "Not enough hosts available"
 
 
+class OverLimit(exceptions.NotAuthorized):
+    """A limit that the operator has set in Keystone refuses it."""
+
+    msg_fmt = "The project is over a limit"
+
+
 class _Logged(ExpectedException):
     """The RPC server sends the error that it was made from, and logs no traceback."""
 
@@ -41,6 +47,10 @@ class LoggedNotEnoughHosts(_Logged, NotEnoughHostsAvailable):
 
 
 class LoggedNoRoom(_Logged, NoRoom):
+    pass
+
+
+class LoggedOverLimit(_Logged, OverLimit):
     pass
 
 

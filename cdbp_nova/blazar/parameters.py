@@ -16,9 +16,10 @@ from oslo_utils import strutils
 
 from cdbp_nova.blazar.repository import hosts
 from cdbp_nova.blazar.repository.records import BEFORE_END, END, HOST_PROPERTIES, START
-from cdbp_nova.rules.blazar import FLAVOR_INSTANCE, HOST_TYPES, SIZE_COLUMNS
+from cdbp_nova.rules.blazar import FLAVOR_INSTANCE, HOST_TYPES, PHYSICAL_HOST, SIZE_COLUMNS
 from cdbp_nova.rules.properties import HOST_COLUMNS, conditions, in_zone
 from cdbp_nova.rules.trees import ZONE_KEY
+from cdbp_nova.sources.protocols import names_maintenance
 
 # Nova has no flavor without a CPU or without memory.
 _LEAST = {"vcpus": 1, "memory_mb": 1, "disk_gb": 0, "amount": 1}
@@ -171,3 +172,10 @@ def _may_see_hosts() -> bool:
     target = {"project_id": caller.project_id, "user_id": caller.user_id}
     rules = ("blazar:oshosts:get", "blazar:oshosts:get_allocations")
     return all(policy.enforce(caller, rule, target, do_raise=False) for rule in rules)
+
+
+def is_maintenance(lease: Mapping[str, Any], caller: Any) -> bool:
+    """Only an administrator makes a window, whatever a tenant calls a lease."""
+    kinds = {each.get("resource_type") for each in lease.get("reservations") or ()}
+    named = kinds == {PHYSICAL_HOST} and names_maintenance(lease.get("name"))
+    return named and policy.enforce(caller, "admin", {}, do_raise=False)

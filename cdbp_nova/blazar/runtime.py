@@ -10,6 +10,7 @@ from cdbp_nova.blazar.claims import Claims
 from cdbp_nova.blazar.cloud import Cloud
 from cdbp_nova.blazar.cloud.hosts import HostsReader
 from cdbp_nova.blazar.cloud.session import Session
+from cdbp_nova.blazar.limits import Limits
 from cdbp_nova.blazar.listeners import Listeners
 from cdbp_nova.blazar.lock import AllocationLock
 from cdbp_nova.blazar.repository import hosts
@@ -30,6 +31,7 @@ class Runtime:
         self.cloud = Cloud(Session(lambda: [host.node for host in hosts.enrolled()]))
         self.timelines = Timelines(HostsReader(self.cloud), self.packed_types)
         self.listeners = Listeners(manager, self.cloud)
+        self.limits = Limits(self.cloud)
         self.lock = AllocationLock(CONF)
         self.claims, self.turns, self.workers = Claims(), Turns(), Workers()
         self.queue_turn = threading.Lock()

@@ -19,7 +19,7 @@ from cdbp_nova.blazar.cloud.hosts import HostsReader, HostsView
 from cdbp_nova.blazar.errors import ServiceBusy
 from cdbp_nova.blazar.matching import Fleet, HostMatcher, nova_settings
 from cdbp_nova.blazar.repository import allocations, hosts
-from cdbp_nova.blazar.repository.records import HOST_PROPERTIES
+from cdbp_nova.blazar.repository.records import HOST_PROPERTIES, LeaseRecord, ReservationRecord
 from cdbp_nova.model import FOREVER, Objective
 from cdbp_nova.reservations.reservation import Reservation, WholeHosts
 from cdbp_nova.reservations.stand_ins import Occupants, with_stand_ins
@@ -48,6 +48,25 @@ def requested(key: str, values: Mapping[str, Any], start: float, end: float) -> 
     return Reservation(
         key, kind, size, start, end, values["amount"], movable=not size.demand.unjudged
     )
+
+
+def held(lease: LeaseRecord, record: ReservationRecord) -> Reservation:
+    """With the amount that it is owed, on whichever hosts."""
+    terms = map(record.columns.get, ("hypervisor_properties", *allocations.TERMS))
+    needs = _needs(nova_settings(), record.resource_type, *terms)
+    amount = max(len(record.slots), record.owed)
+    return Reservation(record.id, record.resource_type, needs, lease.start, lease.end, amount)
+
+
+def owed(rows: list[Any]) -> Iterator[Reservation]:
+    """The same from the rows of ``allocations.owed``."""
+    needs = functools.cache(functools.partial(_needs, nova_settings()))
+    for key, lease_id, slots, amount, counts, start, end, *terms in rows:
+        least = int(counts.partition("-")[0]) if counts else amount or 0
+        period = _unix_time(start), _unix_time(end)
+        yield Reservation(
+            key, terms[0], needs(*terms), *period, max(slots, least), lease_id=lease_id
+        )
 
 
 class Timelines:

@@ -118,6 +118,20 @@ OPTS = [
         default=[],
         help="The ids of the projects whose leases are never taken back.",
     ),
+    cfg.IntOpt(
+        "ledger_days",
+        default=800,
+        min=366,
+        max=36500,
+        help="Days for which the ledger keeps a lease that has ended, or a refusal.",
+    ),
+    cfg.IntOpt(
+        "limit_period_days",
+        default=30,
+        min=1,
+        max=366,
+        help="The length of the rolling period of Keystone's limits on hours, such as hours:VGPU.",
+    ),
     cfg.HostAddressOpt(
         "smtp_host",
         help="The mail server by which a lease's user is told of promises, moves, lapses, failed "

@@ -1,7 +1,7 @@
 """Who starts when: the earliest start, moving up into freed room, and making way."""
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy.typing as npt
 from cdbp_nova.reservations.admission import admit
 from cdbp_nova.reservations.entry import Entry
 from cdbp_nova.reservations.forecast import Forecast
+from cdbp_nova.reservations.limits import Allowance, holds_of
 from cdbp_nova.reservations.repack import Solver
 from cdbp_nova.reservations.reservation import Moves
 from cdbp_nova.reservations.rooms import MINUTE
@@ -58,11 +59,13 @@ class Queue:
         self._journal: Step = []
         self._budget = self._second_searches = 0
         self.prospects: Prospects = {}
+        self.allowances: Mapping[str, Allowance] = {}
+        """By project that has limits, with what it held when the timeline was read."""
 
     def book(self, entry: Entry, now: float, solver: Solver | None = None) -> Step:
         """The first answer. It is empty if there is no room, and the entry then waits."""
         self._put(entry)
-        first, last = entry.window(now, first_answer=True)
+        first, last = self._window(entry, now, first_answer=True)
         found = self._earliest(entry, first, last)
         sooner = found.start - MINUTE if found else last
         if not (solver and self._repack(entry, first, sooner, solver)):
@@ -110,8 +113,39 @@ class Queue:
             if was_fixed:
                 self._fixed.remove(each)
 
+    def allowance(self, entry: Entry) -> Allowance:
+        """That of its project, with the entries where they are now."""
+        if not (allowance := self.allowances.get(entry.project_id)):
+            return Allowance()
+        own = (each for each in self.entries.values() if each.project_id == entry.project_id)
+        return allowance.holding({e.id: holds_of(e.reservations) * e.promised for e in own})
+
+    def _window(
+        self, entry: Entry, now: float, *, first_answer: bool = False
+    ) -> tuple[float, float]:
+        first, last = entry.window(now, first_answer=first_answer)
+        return self._opening(entry, first, last), last
+
+    def _opening(self, entry: Entry, first: float, last: float) -> float:
+        """The first start that its project's limits allow, or one after ``last``."""
+        if entry.project_id not in self.allowances:
+            return first
+        starts = self.allowance(entry).starts(holds_of(entry.reservations), first, last, entry.id)
+        return next(starts, last + MINUTE)
+
+    def _allowed(self, entry: Entry, start: float) -> Entry | None:
+        """With that start, and with no more hosts than the limits leave it."""
+        asked = entry.at(start)
+        if entry.project_id not in self.allowances:
+            return asked
+        if (allowance := self.allowance(entry)).breach(holds_of(asked.reservations), entry.id):
+            return None
+        return asked._replace(reservations=tuple(allowance.capped(asked.reservations, entry.id)))
+
     def _improve(self, entry: Entry, now: float) -> bool:
-        first, last = entry.window(now)
+        first, last = self._window(entry, now)
+        if first > last:
+            return False
         if not entry.promised:
             found = self._earliest(entry, first, last)
             if not (found or self._has_new_prospects(entry, first, last)):
@@ -154,7 +188,9 @@ class Queue:
                 yield from self.schedule.starts(entry.reservations, first + MINUTE, last)
 
         for start in itertools.islice(starts(), _MOST_MISSES if first <= last else 0):
-            if (hosts := self.schedule.fit((asked := entry.at(start)).reservations)) is not None:
+            if (asked := self._allowed(entry, start)) is None:
+                return self._earliest(entry, self._opening(entry, start + MINUTE, last), last)
+            if (hosts := self.schedule.fit(asked.reservations)) is not None:
                 return asked.on(hosts)
         return None
 
@@ -164,9 +200,9 @@ class Queue:
             return False
         timeline = self.schedule.timeline()
         start = Forecast(timeline, entry.at(first).reservations, first).earliest_start(last, solver)
-        if start is None:
+        if start is None or (asked := self._allowed(entry, start)) is None:
             return False
-        moves = admit(timeline, (asked := entry.at(start)).reservations, solver)
+        moves = admit(timeline, asked.reservations, solver)
         if not moves or not moves.keys() <= self._owners.keys():
             return False
         self._change(asked.on(moves))
@@ -189,7 +225,9 @@ class Queue:
         ):
             if self._budget <= 0:
                 break
-            asked, mark = entry.at(start), len(self._journal)
+            if (asked := self._allowed(entry, start)) is None:
+                continue
+            mark = len(self._journal)
             hosts, ousted = self._cheapest_room(asked, pushers)
             self._budget -= 1 + len(ousted)
             for each in ousted:

@@ -92,7 +92,7 @@ class Database:
     def has_table(self, name: str) -> bool:
         return self.run(lambda connection: sa.inspect(connection).has_table(name))
 
-    def upgrade(self) -> None:
+    def upgrade(self, revision: str = "head") -> None:
         """Create the schema or bring it up to date."""
         # Only here, so that the scheduler does not load Alembic.
         from alembic import command, config, util
@@ -105,7 +105,7 @@ class Database:
             settings = config.Config(attributes=attributes)
             settings.set_main_option("script_location", str(self.migrations).replace("%", "%%"))
             try:
-                command.upgrade(settings, "head")
+                command.upgrade(settings, revision)
             except util.CommandError as error:
                 raise UnavailableError(
                     f"{self.title} {self} is of a later release: {error}"

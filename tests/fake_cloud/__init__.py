@@ -70,7 +70,7 @@ class FakeCloud:
         response.status_code, response.url, response.encoding = status, url, "utf-8"
         response.raw, response.request = io.BytesIO(body.encode()), requests.Request(method, url)
         response.headers["Content-Type"] = "application/json"
-        if service == "keystone" and status == 200 and method == "POST":
+        if line == "POST /keystone/auth/tokens" and status == 200:
             response.headers["X-Subject-Token"] = json.loads(body)["token"]["project"]["id"]
         return response
 

@@ -1,9 +1,10 @@
-"""What our code relies on in Nova and Placement. These tests run on the fake and in the lab.
+"""What our code relies on in the other services. These tests run on the fake and in the lab.
 
 The fixture ``cloud`` has the clients ``admin``, ``tenant`` and ``other``, Blazar's hosts ``cpu-1``
 and ``cpu-2``, the second in a cell of its own, and ``cell_down()``, which takes that cell away.
 """
 
+import contextlib
 import uuid
 
 import pytest
@@ -206,3 +207,27 @@ def test_a_deleted_server_is_among_the_changes_with_its_host_its_name_and_its_fl
     assert gone["flavor"]["original_name"] == f"reservation:{slots.id}"
     assert gone["updated"] >= server["created"]
     assert listed(cloud, **{"changes-since": "2999-01-01T00:00:00Z"}) == {}
+
+
+def test_everybody_reads_the_registered_limits_and_a_project_its_own(cloud):
+    catalog = cloud.admin.session.auth.get_access(cloud.admin.session).service_catalog.catalog
+    (service,) = (each["id"] for each in catalog if each["type"] == "reservation")
+    row = {"service_id": service, "resource_name": "class:CUSTOM_OF_THE_CONTRACT"}
+    own = {"project_id": cloud.tenant.project_id}
+
+    def seen(client, kind, key, **query):
+        found = client.keystone.get(f"/{kind}", **{"service_id": service} | query)[kind]
+        return [(each["resource_name"], each["region_id"], each[key]) for each in found]
+
+    with contextlib.ExitStack() as made:
+        for kind, more in (
+            ("registered_limits", {"default_limit": 2}),
+            ("limits", own | {"resource_limit": -1}),
+        ):
+            (limit,) = cloud.admin.keystone.post(f"/{kind}", {kind: [row | more]})[kind]
+            made.callback(cloud.admin.keystone.delete, f"/{kind}/{limit['id']}")
+        name = row["resource_name"]
+        assert seen(cloud.other, "registered_limits", "default_limit") == [(name, None, 2)]
+        assert not seen(cloud.other, "registered_limits", "default_limit", service_id="0" * 32)
+        assert seen(cloud.tenant, "limits", "resource_limit", **own) == [(name, None, -1)]
+        assert not seen(cloud.other, "limits", "resource_limit", **own)

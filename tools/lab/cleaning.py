@@ -57,11 +57,17 @@ def _delete_what_leases_left(admin: Client) -> None:
             placement.delete(f"/resource_classes/{name}")
 
 
-def empty(admin: Client) -> None:
-    # First, or an entry would take the room that comes free.
+def _empty_our_tables() -> None:
     for table in sql("SHOW TABLES FROM blazar LIKE 'cdbp%'"):
         if (name := next(iter(table.values()))) != VERSION_TABLE:
             sql(f"DELETE FROM blazar.{name}")
+
+
+def empty(admin: Client) -> None:
+    _empty_our_tables()  # First, or an entry would take the room that comes free.
+    for kind in ("limits", "registered_limits"):
+        for each in sql(f"SELECT id FROM keystone.`{kind.removesuffix('s')}`"):
+            admin.keystone.delete(f"/{kind}/{each['id']}")
     servers = admin.nova.get("/servers", all_tenants=1)["servers"]
     soft_deleted = sql(
         "SELECT uuid AS id FROM nova_cell1.instances WHERE vm_state = 'soft-delete' AND NOT deleted"
@@ -80,6 +86,7 @@ def empty(admin: Client) -> None:
         _drop_rows(lease["id"])
     for lease in sql("SELECT id FROM blazar.leases"):
         delete_lease(admin, lease["id"])
+    _empty_our_tables()  # The ledger has noted those deletions.
     # Our reconciler may be removing the same things.
     with contextlib.suppress(ApiError):
         return _delete_what_leases_left(admin)

@@ -22,7 +22,7 @@ class Cloud:
         self.placement = Placement(Endpoint(session, "placement", before_write))
         self.neutron = Neutron(Endpoint(session, "neutron", before_write))
         self.glance = Glance(Endpoint(session, "glance", before_write))
-        self.keystone = Keystone(Endpoint(session, "keystone", before_write))
+        self.keystone = Keystone(Endpoint(session, "keystone", before_write), session)
 
     def guarded(self, check: Callable[[], None]) -> "Cloud":
         """The same cloud, in which nothing is changed unless ``check`` has just passed."""

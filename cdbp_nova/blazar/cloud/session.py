@@ -68,6 +68,12 @@ class Session:
     def catalog(self) -> list[Any]:
         return self._access().service_catalog.catalog
 
+    def service_ids(self, kind: str) -> list[str]:
+        try:
+            return [each["id"] for each in self.catalog() if each["type"] == kind]
+        except exceptions.ClientException as error:
+            raise ServiceError(f"the login did not reach keystone: {error}") from None
+
     def region(self) -> str | None:
         """Blazar's own clients are pointed at it as well."""
         if not CONF.os_region_name and (found := region.own(self.catalog(), self._has_our_hosts)):

@@ -6,8 +6,9 @@ elsewhere, the answer is 500 again, so it needs no guard. Releases: 15 to 18.
 
 from blazar.manager import exceptions
 
-from cdbp_nova.blazar.errors import NoRoom, ServiceBusy
+from cdbp_nova.blazar.errors import NoRoom, OverLimit, ServiceBusy
 
 
 def apply() -> None:
     exceptions.ServiceBusy, exceptions.NoRoom = ServiceBusy, NoRoom
+    exceptions.OverLimit = OverLimit

@@ -13,7 +13,7 @@ from blazar.config import CONF
 from oslo_log import log
 from oslo_utils import timeutils
 
-from cdbp_nova.blazar import claims, solving
+from cdbp_nova.blazar import claims, ledger, solving
 from cdbp_nova.blazar.compat.wrapping import MANAGER, wrap
 from cdbp_nova.blazar.operations.adoption import Adopter
 from cdbp_nova.blazar.queue import rounds, settling
@@ -31,7 +31,7 @@ INTERNALS = {
 }
 # A manager that has just started may have leases waiting, and these come first.
 _SECONDS_TO_SETTLE = 20
-_HOUR = 3600
+_MINUTE, _HOUR = 60, 3600
 
 
 def apply(manager: Any, runtime: Runtime) -> None:
@@ -60,6 +60,8 @@ def _start(runtime: Runtime, stock: Callable[[], None]) -> None:
         ("watch the leases", reclaiming.watch),
     ):
         repeat(task, functools.partial(work, runtime), options.queue_interval, sweep.REST_FACTOR)
+    repeat("keep the ledger", ledger.catch_up, _MINUTE, sweep.REST_FACTOR)
+    repeat("read the limits", runtime.limits.read_registered, _MINUTE)
     repeat("forget old entries", lambda: entries.forget_lapsed(timeutils.utcnow_ts()), _HOUR)
     if CONF.cdbp_database.connection:
         repeat("adopt plans", Adopter(runtime, CONF).poll, options.adoption_interval)

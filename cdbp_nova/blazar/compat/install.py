@@ -26,7 +26,7 @@ from cdbp_nova.blazar.compat import (
     update_lease,
 )
 from cdbp_nova.blazar.compat.wrapping import MANAGER, wrap
-from cdbp_nova.blazar.operations import availability, draining
+from cdbp_nova.blazar.operations import availability, draining, usage
 from cdbp_nova.blazar.queue import requests
 from cdbp_nova.blazar.runtime import Runtime
 from cdbp_nova.rules.blazar import HOST_TYPES
@@ -81,4 +81,6 @@ def _setup_actions(stock: Callable[..., Any], manager: Any) -> Any:
     manager.delete_queue_entry = functools.partial(requests.delete, runtime)
     manager.foresee_drain = functools.partial(draining.foresee, runtime)
     manager.set_drained = functools.partial(draining.set_drained, runtime)
+    manager.get_usage = usage.answer
+    manager.get_usage_history = usage.history
     return actions

@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,13 +13,14 @@ from blazar.exceptions import InvalidInput
 from blazar.manager.exceptions import InvalidDate
 from oslo_utils import timeutils
 
-from cdbp_nova.blazar import parameters, timelines
+from cdbp_nova.blazar import limits, parameters, timelines
 from cdbp_nova.blazar.cloud.session import ServiceError
-from cdbp_nova.blazar.errors import ServiceBusy
+from cdbp_nova.blazar.errors import LoggedOverLimit, OverLimit, ServiceBusy
 from cdbp_nova.blazar.repository.records import HOST_PROPERTIES
 from cdbp_nova.blazar.runtime import Runtime
 from cdbp_nova.blazar.solving import LimitedSolver
 from cdbp_nova.reservations.forecast import Forecast
+from cdbp_nova.reservations.limits import holds_of
 from cdbp_nova.reservations.reservation import Reservation
 from cdbp_nova.reservations.rooms import MINUTE
 from cdbp_nova.rules.blazar import (
@@ -62,9 +64,20 @@ def answer(runtime: Runtime, query: Mapping[str, str]) -> dict[str, Any]:
         raise InvalidInput(f"These properties are not public: {', '.join(private):.200}.")
     asked = timelines.requested("asked", values, first, first + length)
     runtime.timelines.refresh()
-    with runtime.turns.taken(context.current().project_id, in_vain=True):
+    caller = context.current()
+    runtime.limits.read(caller.project_id, caller)
+    with runtime.turns.taken(caller.project_id, in_vain=True):
+        allowance, holds = runtime.limits.allowance(caller.project_id), holds_of([asked])
+        if breach := allowance.alone(holds):
+            runtime.limits.require_known(caller.project_id)
+            raise LoggedOverLimit(OverLimit(limits.words(allowance, breach, holds)))
         forecast = Forecast(runtime.timelines.read(first), [asked], first)
-        start = forecast.earliest_start(last, question_solver(runtime, [asked]))
+        start = forecast.earliest_start(
+            last,
+            question_solver(runtime, [asked]),
+            functools.partial(allowance.allows, holds),
+            allowance.starts(holds, first, last),
+        )
         free = [
             {"start": spelled(since), "end": spelled(until), "amount": amount}
             for since, until, amount in forecast.free(end)

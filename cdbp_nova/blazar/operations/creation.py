@@ -10,7 +10,7 @@ from blazar.manager.exceptions import UnsupportedResourceType
 from oslo_log import log
 from oslo_utils import uuidutils
 
-from cdbp_nova.blazar import parameters, timelines
+from cdbp_nova.blazar import ledger, limits, parameters, timelines
 from cdbp_nova.blazar.cloud.pools import Pools
 from cdbp_nova.blazar.cloud.session import ServiceError
 from cdbp_nova.blazar.decision import Decision, proposing
@@ -23,6 +23,7 @@ from cdbp_nova.blazar.repository import allocations, leases, reservations
 from cdbp_nova.blazar.repository.records import LeaseRecord
 from cdbp_nova.blazar.runtime import Runtime
 from cdbp_nova.reservations.admission import admit
+from cdbp_nova.reservations.limits import Allowance, Breach, Hold, holds_of
 from cdbp_nova.reservations.reservation import Moves, Reservation
 from cdbp_nova.reservations.timeline import Timeline
 from cdbp_nova.rules.blazar import FLOATING_IP, HOST_TYPES, unix_time
@@ -32,7 +33,11 @@ LOG = log.getLogger(__name__)
 
 def create_lease(runtime: Runtime, stock: Callable[..., Any], lease_values: dict[str, Any]) -> Any:
     parameters.check_new_lease(lease_values)
-    return Creation(runtime).carry_out(stock, lease_values)
+    creation = Creation(runtime)
+    creation.name = lease_values.get("name") or ""
+    creation.is_maintenance = parameters.is_maintenance(lease_values, creation.caller)
+    runtime.limits.read(creation.project_id, creation.caller, lease_values.get("trust_id"))
+    return creation.carry_out(stock, lease_values)
 
 
 def _for_the_tenant(error: ServiceError) -> Exception:
@@ -68,8 +73,13 @@ class Creation(LeaseRequest):
             if isinstance(error, ServiceError):
                 raise _for_the_tenant(error) from None
             raise
+        self.enter(lease["id"])
         self.announce()
         return lease
+
+    def enter(self, lease_id: str) -> None:
+        ledger.follow(lease_id, maintenance=self.is_maintenance)
+        ledger.grant(self.project_id, self.name, self._granted(self._drafted))
 
     def draft(
         self, dates: Mapping[str, Any], listed: Sequence[Mapping[str, Any]], ids: Sequence[str] = ()
@@ -92,7 +102,7 @@ class Creation(LeaseRequest):
             k: each for k, each in self._asked.items() if each["resource_type"] in HOST_TYPES
         }
         asked = [timelines.requested(key, each, *self._period) for key, each in on_hosts.items()]
-        self._requested = [each._replace(movable=True) for each in asked]
+        self._requested = self.allowance().capped([each._replace(movable=True) for each in asked])
         rule = functools.partial(admit, requested=self._requested)
         self.decision = Decision(self.runtime, rule, on_hosts.keys(), self._period)
         if asked:
@@ -107,12 +117,26 @@ class Creation(LeaseRequest):
     def asked_for(self) -> Sequence[Reservation]:
         return self._requested
 
+    def added(self) -> Sequence[Reservation]:
+        return self._requested
+
+    def _granted(self, hosts: Moves) -> list[Reservation]:
+        return [each.on(hosts[each.id]) if each.id in hosts else each for each in self._requested]
+
+    def holds(self, hosts: Moves) -> list[Hold]:
+        return holds_of(self._granted(hosts))
+
+    def limit_words(self, allowance: Allowance, breach: Breach) -> str:
+        return limits.words(allowance, breach, self.holds({}))
+
     def wanted(self, timeline: Timeline) -> Sequence[Reservation]:
         return self._requested
 
     def refusal(self) -> str:
         with self.caller:
-            return refusal.of_lease(self.runtime, list(self._asked.values()), *self._period)
+            return refusal.of_lease(
+                self.runtime, list(self._asked.values()), *self._period, self.allowance()
+            )
 
     def approved(self, lease: Mapping[str, Any], listed: Any, shown: Allocations) -> None:
         asked = {**lease, "reservations": [dict(each) for each in listed]}

@@ -2,7 +2,7 @@
 
 from blazar import status
 
-from cdbp_nova.blazar import repository
+from cdbp_nova.blazar import ledger, repository
 from cdbp_nova.blazar.cloud.session import ServiceError
 from cdbp_nova.blazar.errors import ServiceBusy, logging_failure
 from cdbp_nova.blazar.reconciler import ending, healing
@@ -24,5 +24,6 @@ def delete_lease(runtime: Runtime, lease_id: str) -> None:
         with repository.transaction():
             leases.destroy(lease_id)
             entries.delete_with_lease(lease_id)
+    ledger.follow(lease_id)
     runtime.listeners.notify(lease, "delete")
     healing.serve_degraded(runtime)

@@ -24,6 +24,7 @@ from cdbp_nova.reservations.admission import admit
 from cdbp_nova.reservations.amendment import Amendment
 from cdbp_nova.reservations.best_fit import best_fit
 from cdbp_nova.reservations.forecast import Forecast, latest_end
+from cdbp_nova.reservations.limits import Allowance, holds_of
 from cdbp_nova.reservations.reservation import Reservation, WholeHosts
 from cdbp_nova.reservations.rooms import MINUTE
 from cdbp_nova.reservations.timeline import Timeline
@@ -49,6 +50,10 @@ def log_refusal(project_id: str | None, asked: Sequence[Reservation]) -> None:
     )
 
 
+def log_limit(project_id: str | None, words: str) -> None:
+    LOG.info("Project %s is refused: %s", project_id, words)
+
+
 def _size(reservation: Reservation) -> str:
     needs = reservation.needs
     if isinstance(needs, WholeHosts):
@@ -58,7 +63,12 @@ def _size(reservation: Reservation) -> str:
 
 
 def of_lease(
-    runtime: Runtime, rows: Rows, start: float, end: float, lease_id: str | None = None
+    runtime: Runtime,
+    rows: Rows,
+    start: float,
+    end: float,
+    allowance: Allowance,
+    lease_id: str | None = None,
 ) -> str:
     """``lease_id`` names the lease if it exists, unstarted."""
     if any(map(parameters.private_properties, rows)):
@@ -76,7 +86,7 @@ def of_lease(
                 plugin.allocation_candidates({**each, **dates(moment, moment + end - start)})
         except NotEnoughFloatingIPAvailable:
             return False
-        return True
+        return allowance.allows(holds_of(asked), moment, lease_id)
 
     # The start that was asked for has just been refused.
     first = max(start + MINUTE, soonest_start())
@@ -86,6 +96,7 @@ def of_lease(
     releases = (
         [end + CONF.cleaning_time * MINUTE for end in reservations.address_ends()] if rest else []
     )
+    releases += allowance.starts(holds_of(asked), first, LAST_DATE, lease_id)
     solver = question_solver(runtime, asked)
     found = Forecast(timeline, asked, first).earliest_start(LAST_DATE, solver, rest_fits, releases)
     if found is not None:
@@ -93,10 +104,12 @@ def of_lease(
     return f"{_REFUSAL}. No date will do: {_obstacle(timeline, asked)}."
 
 
-def of_change(runtime: Runtime, lease: LeaseRecord, rows: Rows, amendment: Amendment) -> str:
+def of_change(
+    runtime: Runtime, lease: LeaseRecord, rows: Rows, amendment: Amendment, allowance: Allowance
+) -> str:
     if lease.started:
         return f"{_REFUSAL}. No date will do: the lease has started, so it cannot start later."
-    return of_lease(runtime, rows, amendment.start, amendment.end, lease.id)
+    return of_lease(runtime, rows, amendment.start, amendment.end, allowance, lease.id)
 
 
 def of_extension(runtime: Runtime, lease: LeaseRecord, rows: Rows, amendment: Amendment) -> str:

@@ -1,14 +1,17 @@
 """Updating a lease: its hosts, addresses, terms and dates change in one transaction."""
 
 import contextlib
+import dataclasses
 import datetime
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from blazar import exceptions, status
 from blazar.manager.exceptions import CantUpdateParameter, InvalidPeriod
+from oslo_utils import timeutils
 
-from cdbp_nova.blazar import parameters, timelines
+from cdbp_nova.blazar import ledger, limits, parameters, timelines
 from cdbp_nova.blazar.decision import ALWAYS, Decision
 from cdbp_nova.blazar.errors import ServiceBusy, logging_failure
 from cdbp_nova.blazar.listeners import Allocations
@@ -25,9 +28,12 @@ from cdbp_nova.blazar.repository.records import (
 )
 from cdbp_nova.blazar.runtime import Runtime
 from cdbp_nova.reservations.amendment import Amendment, Change
+from cdbp_nova.reservations.asks import additions
+from cdbp_nova.reservations.forecast import latest_end
+from cdbp_nova.reservations.limits import Allowance, Breach, Hold, holds_of
 from cdbp_nova.reservations.reservation import Moves, Reservation
 from cdbp_nova.reservations.timeline import Timeline
-from cdbp_nova.rules.blazar import FLAVOR_INSTANCE, FLOATING_IP, unix_time
+from cdbp_nova.rules.blazar import FLAVOR_INSTANCE, FLOATING_IP, spelled, unix_time
 
 Row = Mapping[str, Any]
 
@@ -77,7 +83,7 @@ class Update(LeaseRequest):
     def draft(self) -> Allocations:
         """Find room and write nothing. Returns what the lease would hold."""
         lease = self.lease
-        self.project_id = lease.project_id
+        self.project_id, self.name = lease.project_id, lease.document["name"]
         start, end = (unix_time(self._values[name]) for name in ("start_date", "end_date"))
         longer = start < lease.start or lease.end < end
         if start != lease.start and not lease.event_is(START, status.event.UNDONE):
@@ -99,7 +105,7 @@ class Update(LeaseRequest):
             for each in lease.reservations
             if each.id in self._columns
         ]
-        self._amendment = Amendment(lease.id, start, end, longer, changes)
+        self._amendment = Amendment(lease.id, start, end, longer, self._capped(changes))
         # A repack may save slots that the lease could also do without.
         flexible = any(
             c.may_stay_degraded or c.reservation.max_amount > c.reservation.amount for c in changes
@@ -112,6 +118,58 @@ class Update(LeaseRequest):
             self._draft(self.decision)
         self._drafted = {key: (self.decision.moves or {})[key] for key in self._columns}
         return self.runtime.listeners.allocations(lease, self._drafted)
+
+    def _capped(self, changes: list[Change]) -> list[Change]:
+        """The limits keep a range of whole hosts from growing, and take none that it has."""
+        if not changes:
+            return changes
+        self.is_maintenance = parameters.is_maintenance(self.lease.document, self.caller)
+        self.runtime.limits.read(self.project_id, self.caller, self.lease.document["trust_id"])
+        capped = self.allowance().capped(self._after(changes, {}), self.lease.id)
+        most = {each.id: each.max_amount for each in capped}
+        return [
+            dataclasses.replace(
+                c, reservation=c.reservation._replace(max_amount=most[c.reservation.id])
+            )
+            for c in changes
+        ]
+
+    def _before(self) -> list[Reservation]:
+        return [
+            timelines.held(self.lease, each) for each in self.lease.reservations if each.on_hosts
+        ]
+
+    def _after(self, changes: Sequence[Change], hosts: Moves) -> list[Reservation]:
+        """All its reservations on hosts, each with the amount that it would be owed."""
+        start, end = (unix_time(self._values[name]) for name in ("start_date", "end_date"))
+        after = {each.id: each._replace(start=start, end=end) for each in self._before()}
+        for new in (each.reservation for each in changes):
+            slots = len(hosts[new.id]) if new.id in hosts else min(len(new.hosts), new.max_amount)
+            after[new.id] = new._replace(amount=max(new.amount, slots))
+        return list(after.values())
+
+    def holds(self, hosts: Moves) -> list[Hold]:
+        return holds_of(self._after(self._amendment.changes, hosts))
+
+    def added(self) -> Sequence[Reservation]:
+        pairs = zip(self._before(), self._after(self._amendment.changes, {}), strict=True)
+        return list(additions(pairs, timeutils.utcnow_ts()))
+
+    def _is_extension(self) -> bool:
+        return not any(self._columns.values()) and self._amendment.start == self.lease.start
+
+    def _allows_until(self, allowance: Allowance, end: float) -> bool:
+        return not allowance.breach([h._replace(end=end) for h in self.holds({})], self.lease.id)
+
+    def limit_words(self, allowance: Allowance, breach: Breach) -> str:
+        frees = ""
+        if self._is_extension():
+            allows = functools.partial(self._allows_until, allowance)
+            end = latest_end(allows, self.lease.end, self._amendment.end)
+            frees = f"The latest end that the limits allow is {spelled(end)} (UTC)."
+        elif self.lease.started:
+            frees = limits.when_it_grows(allowance, self.holds({}), self.lease.id)
+        return limits.words(allowance.holding({self.lease.id: ()}), breach, self.holds({}), frees)
 
     def _change(self, old: ReservationRecord, start: float, end: float) -> Change:
         changed, pending = self._columns[old.id], old.status == status.reservation.PENDING
@@ -149,11 +207,12 @@ class Update(LeaseRequest):
             for r in self.lease.reservations
             if r.on_hosts
         ]
-        extension = not any(self._columns.values()) and self._amendment.start == self.lease.start
         with self.caller:
-            if extension:
+            if self._is_extension():
                 return refusal.of_extension(self.runtime, self.lease, rows, self._amendment)
-            return refusal.of_change(self.runtime, self.lease, rows, self._amendment)
+            return refusal.of_change(
+                self.runtime, self.lease, rows, self._amendment, self.allowance()
+            )
 
     def approved(
         self, old: Allocations, new: Allocations, rows: Sequence[Row], new_rows: Sequence[Row]
@@ -202,6 +261,8 @@ class Update(LeaseRequest):
         """The update stands, whatever happens here. The reconciler tries again."""
         if not (self.committed and self.decision):
             return
+        ledger.follow(self.lease.id)
+        ledger.grant(self.project_id, self.name, self.added())
         moves = self.decision.moves or {}
         other = {
             k: hosts for k, hosts in self._drafted.items() if sorted(hosts) != sorted(moves[k])

@@ -8,6 +8,7 @@ from blazar.config import CONF
 from oslo_utils import timeutils
 
 from cdbp_nova.blazar import timelines
+from cdbp_nova.blazar.limits import Limits
 from cdbp_nova.blazar.repository.entries import EntryRecord, State
 from cdbp_nova.reservations.entry import Entry
 from cdbp_nova.reservations.queue import Queue
@@ -23,7 +24,12 @@ def as_asked(record: EntryRecord) -> Entry:
         for number, row in enumerate(record.request["rows"])
     )
     window = record.earliest, record.latest, record.notice
-    return Entry(record.id, record.project_id, tuple(asked), *window)
+    return Entry(record.id, _limited(record), tuple(asked), *window)
+
+
+def _limited(record: EntryRecord) -> str:
+    """Maintenance is no project's."""
+    return "" if record.request.get("maintenance") else record.project_id
 
 
 def is_flexible(record: EntryRecord) -> bool:
@@ -35,14 +41,19 @@ def is_flexible(record: EntryRecord) -> bool:
 def queue_of(
     timeline: Timeline,
     records: Iterable[EntryRecord],
-    waiting: Sequence[Entry] = (),
+    waiting: Sequence[Entry],
+    limits: Limits,
     but: str | None = None,
 ) -> Queue:
     """The timeline must be whole. The lease ``but`` stays as it is."""
     timeline = timeline.expecting(each for entry in waiting for each in entry.reservations)
     flexible = {each.lease_id: each for each in records if is_flexible(each)}
     unstarted = (each for each in _unstarted(timeline, flexible) if each.id != but)
-    return Queue(timeline, [*unstarted, *waiting])
+    queue = Queue(timeline, [*unstarted, *waiting])
+    queue.allowances = limits.allowances(
+        {each.project_id for each in queue.entries.values()} - {""}
+    )
+    return queue
 
 
 def _unstarted(timeline: Timeline, flexible: dict[str | None, EntryRecord]) -> Iterator[Entry]:
@@ -57,6 +68,6 @@ def _unstarted(timeline: Timeline, flexible: dict[str | None, EntryRecord]) -> I
         # Its tenant may have set the dates while the stock plugins ran.
         if record and (record.start, record.request["length"]) == (start, own[0].end - start):
             window = record.earliest, record.latest, record.notice
-            yield Entry(key, record.project_id, tuple(own), *window, promised=True)
+            yield Entry(key, _limited(record), tuple(own), *window, promised=True)
         elif CONF.cdbp_blazar.repack_time_limit and all(each.movable for each in own):
             yield Entry(key, "", tuple(own), start, start, promised=True)

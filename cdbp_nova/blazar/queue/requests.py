@@ -5,17 +5,19 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from blazar import exceptions
+from blazar import context, exceptions
 from blazar.config import CONF
 from blazar.manager.exceptions import NotEnoughFloatingIPAvailable
 from oslo_log import log
 from oslo_utils import timeutils
 
-from cdbp_nova.blazar import notices, parameters, schema
+from cdbp_nova.blazar import ledger, notices, parameters, schema
 from cdbp_nova.blazar.cloud.session import ServiceError
 from cdbp_nova.blazar.errors import (
     LoggedNoRoom,
+    LoggedOverLimit,
     NoRoom,
+    OverLimit,
     OvertakenError,
     ServiceBusy,
     logging_failure,
@@ -34,7 +36,8 @@ from cdbp_nova.blazar.repository import entries, leases, tables
 from cdbp_nova.blazar.repository.entries import EntryRecord, State
 from cdbp_nova.blazar.runtime import Runtime
 from cdbp_nova.blazar.solving import LimitedSolver
-from cdbp_nova.reservations.queue import Step
+from cdbp_nova.reservations.limits import Allowance, holds_of
+from cdbp_nova.reservations.queue import Queue, Step
 from cdbp_nova.reservations.rooms import MINUTE
 from cdbp_nova.rules.blazar import spelled
 
@@ -60,11 +63,13 @@ def create(runtime: Runtime, values: Mapping[str, Any]) -> dict[str, Any]:
             "A service that the entry needs does not answer. Try again later."
         ) from None
     runtime.timelines.refresh()
+    runtime.limits.read(first.project_id, context.current(), values.get("trust_id"))
     # The first is made last, so that it cannot start before the series is whole.
     records.reverse()
     if first.series_id:
-        steps = _plan(runtime, records)
-        _refuse_dates([each for each, step in zip(records, steps, strict=True) if not step])
+        queue, steps = _plan(runtime, records)
+        left = [each for each, step in zip(records, steps, strict=True) if not step]
+        _refuse_dates(runtime, left, queue.allowance(reading.as_asked(first)))
     until = timeutils.utcnow_ts() + CONF.rpc_response_timeout + _SECONDS_TO_CLEAN_UP
     records = [dataclasses.replace(each, busy_until=until) for each in records]
     entries.create(records, server)
@@ -88,19 +93,21 @@ def _answer(runtime: Runtime, records: Sequence[EntryRecord], deadline: float) -
         if made[-1].lease_id:
             continue
         if record.series_id:
-            _refuse_dates([record])
+            _refuse_dates(runtime, [record], _allowance(runtime, record))
         return _let_wait(runtime, made[-1])
     return promising.confirm(made[::-1])[0]
 
 
-def _plan(runtime: Runtime, records: Sequence[EntryRecord]) -> list[Step]:
+def _plan(runtime: Runtime, records: Sequence[EntryRecord]) -> tuple[Queue, list[Step]]:
     asked = list(map(reading.as_asked, records))
     kinds = {each.resource_type for each in asked[0].reservations}
     seconds = CONF.cdbp_blazar.repack_time_limit * _SHARE_OF_REPACK_TIME
     with runtime.turns.taken(records[0].project_id, in_vain=len(records) > 1):
-        queue = reading.queue_of(runtime.timelines.read(), entries.unsettled(), asked)
+        queue = reading.queue_of(
+            runtime.timelines.read(), entries.unsettled(), asked, runtime.limits
+        )
         solver = LimitedSolver.within(seconds) if kinds <= set(runtime.packed_types) else None
-        return [queue.book(each, timeutils.utcnow_ts(), solver) for each in asked]
+        return queue, [queue.book(each, timeutils.utcnow_ts(), solver) for each in asked]
 
 
 def _promise(runtime: Runtime, record: EntryRecord, deadline: float) -> EntryRecord:
@@ -110,7 +117,7 @@ def _promise(runtime: Runtime, record: EntryRecord, deadline: float) -> EntryRec
         minute = int(timeutils.utcnow_ts()) // MINUTE * MINUTE
         if record.latest < minute:
             record = entries.change(record, latest=minute)
-        (step,) = _plan(runtime, [record])
+        _, (step,) = _plan(runtime, [record])
         if not step and timeutils.utcnow_ts() < record.latest + MINUTE:
             return record
         if not step:
@@ -129,33 +136,53 @@ def _promise(runtime: Runtime, record: EntryRecord, deadline: float) -> EntryRec
     return record
 
 
-def _refuse_dates(records: Sequence[EntryRecord]) -> None:
-    if dates := ", ".join(sorted(spelled(each.earliest) for each in records)):
-        raise _refusal(
-            min(records, key=lambda each: each.earliest),
-            f"Not enough hosts available at {dates} (UTC). A series is booked whole or not at "
-            "all, so nothing is booked.",
-        )
+def _allowance(runtime: Runtime, record: EntryRecord) -> Allowance:
+    is_free = record.request["maintenance"]
+    return Allowance() if is_free else runtime.limits.allowance(record.project_id)
 
 
-def _refusal(record: EntryRecord, words: str) -> Exception:
-    refusal.log_refusal(record.project_id, reading.as_asked(record).reservations)
+def _refuse_dates(runtime: Runtime, records: Sequence[EntryRecord], allowance: Allowance) -> None:
+    records = sorted(records, key=lambda each: each.earliest)
+    nothing = "A series is booked whole or not at all, so nothing is booked."
+    for each in records:
+        if words := promising.limit_in_the_way(each, allowance):
+            raise _over_limit(runtime, records, f"{words} {nothing}")
+    if dates := ", ".join(spelled(each.earliest) for each in records):
+        raise _no_room(records, f"Not enough hosts available at {dates} (UTC). {nothing}")
+
+
+def _no_room(records: Sequence[EntryRecord], words: str) -> Exception:
+    refusal.log_refusal(records[0].project_id, reading.as_asked(records[0]).reservations)
+    promising.refuse(records, ledger.ROOM)
     return LoggedNoRoom(NoRoom(words))
 
 
+def _over_limit(runtime: Runtime, records: Sequence[EntryRecord], words: str) -> Exception:
+    runtime.limits.require_known(records[0].project_id)
+    refusal.log_limit(records[0].project_id, words)
+    promising.refuse(records, ledger.LIMIT)
+    return LoggedOverLimit(OverLimit(words))
+
+
 def _let_wait(runtime: Runtime, record: EntryRecord) -> EntryRecord:
-    if not any(map(parameters.private_properties, record.request["rows"])):
-        asked = reading.as_asked(record).reservations
-        if cause := refusal.why_never(runtime.timelines.read(asked[0].start, asked[0].end), asked):
-            raise _refusal(record, f"Not enough hosts available. No wait will do: {cause}.")
+    asked, allowance = reading.as_asked(record).reservations, _allowance(runtime, record)
+    words = promising.limit_in_the_way(record, allowance)
+    if words and allowance.alone(holds_of(asked)):
+        raise _over_limit(runtime, [record], words)
+    if not any(map(parameters.private_properties, record.request["rows"])) and (
+        cause := refusal.why_never(runtime.timelines.read(asked[0].start, asked[0].end), asked)
+    ):
+        raise _no_room([record], f"Not enough hosts available. No wait will do: {cause}.")
+    outcome = {"reason": words, "cause": ledger.LIMIT} if words else {}
     most = CONF.cdbp_blazar.max_waiting_entries
     with runtime.lock.held():
-        if entries.count_waiting(record.project_id) >= most:
-            raise exceptions.InvalidInput(
-                f"There is no room in its window, and a project may have at most {most} entries "
-                "waiting. Delete one, or try again later."
-            )
-        return entries.change(record, state=State.WAITING, busy_until=0)
+        if entries.count_waiting(record.project_id) < most:
+            return entries.change(record, state=State.WAITING, busy_until=0, outcome=outcome)
+    promising.refuse([record], outcome.get("cause", ledger.ROOM))
+    raise exceptions.InvalidInput(
+        f"{words or 'There is no room in its window.'} A project may have at most {most} entries "
+        "waiting. Delete one, or try again later."
+    )
 
 
 def list_all(runtime: Runtime, project_id: str | None) -> list[dict[str, Any]]:

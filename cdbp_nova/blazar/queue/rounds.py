@@ -37,7 +37,9 @@ _PATIENCE = 3
 def run(runtime: Runtime) -> None:
     with runtime.queue_turn:
         tried: set[str] = set()
-        if _waiting(records := entries.unsettled()) or any(map(_could_move_up, records)):
+        records = entries.unsettled()
+        runtime.limits.read_for([*_waiting(records), *filter(reading.is_flexible, records)])
+        if _waiting(records) or any(map(_could_move_up, records)):
             healing.serve_degraded(runtime)
             runtime.timelines.refresh()
             while _serve(runtime, tried):
@@ -74,7 +76,8 @@ def _serve(runtime: Runtime, tried: set[str]) -> bool:
     for record in waiting.values():
         with logging_failure(f"read entry {record.id}"):
             asked.append(reading.as_asked(record))
-    queue, held = reading.queue_of(runtime.timelines.read(), records, asked), uses.holdings()
+    queue = reading.queue_of(runtime.timelines.read(), records, asked, runtime.limits)
+    held = uses.holdings()
     queue.prospects = runtime.prospects = {
         k: v for k, v in runtime.prospects.items() if k in waiting
     }
@@ -97,6 +100,9 @@ def _serve(runtime: Runtime, tried: set[str]) -> bool:
             LOG.debug("Lease %s does not move up: %s", key, error)
             queue.undo(step)
             queue.fix(key)
+    for entry in asked:
+        with contextlib.suppress(OvertakenError):
+            promising.note_limit(waiting[entry.id], queue.allowance(entry))
     return False
 
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from blazar import exceptions, status
 from oslo_utils import timeutils
 
-from cdbp_nova.blazar import notices, repository
+from cdbp_nova.blazar import ledger, notices, repository
 from cdbp_nova.blazar.errors import OvertakenError, logging_failure
 from cdbp_nova.blazar.operations import deletion
 from cdbp_nova.blazar.queue import booting, promising, showing
@@ -52,6 +52,9 @@ def _settle(runtime: Runtime, record: EntryRecord, lease: LeaseSummary | None) -
             entries.change(record, lease_id=None, start=None)
         elif not lease and record.latest + MINUTE <= now:
             promising.lapse(record, record.outcome.get("reason") or showing.NO_ROOM)
+            # Any other reason, such as enforcement, is no lack of room.
+            if cause := record.outcome.get("cause") if record.outcome else ledger.ROOM:
+                promising.refuse([record], cause)
         return
     if lease is None:
         entries.delete(record)

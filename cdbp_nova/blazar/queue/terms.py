@@ -51,6 +51,7 @@ def entries_of(runtime: Runtime, sent: Mapping[str, Any]) -> list[EntryRecord]:
         "length": end - start,
         "before_end": _before_end(values, start, end),
         "boots": "server" in values,
+        "maintenance": parameters.is_maintenance(values, caller),
     }
     series_id = uuidutils.generate_uuid() if "repeat" in values else None
     first = EntryRecord(

@@ -1,5 +1,6 @@
 """Giving promised leases other dates and hosts, all in one transaction."""
 
+import collections
 import contextlib
 import functools
 from collections.abc import Callable, Iterator, Sequence
@@ -9,12 +10,14 @@ from blazar import status
 from oslo_log import log
 from oslo_utils import timeutils
 
+from cdbp_nova.blazar import ledger
 from cdbp_nova.blazar.errors import OvertakenError
 from cdbp_nova.blazar.notices import Event
 from cdbp_nova.blazar.queue import reading, showing
 from cdbp_nova.blazar.repository import allocations, entries, leases
 from cdbp_nova.blazar.runtime import Runtime
 from cdbp_nova.reservations.entry import Entry
+from cdbp_nova.reservations.limits import Hold, holds_of
 from cdbp_nova.reservations.queue import Change
 from cdbp_nova.reservations.reservation import Moves, Reservation
 from cdbp_nova.reservations.rooms import MINUTE
@@ -71,6 +74,7 @@ class Way:
         self.runtime.listeners.moved({r.id: r.hosts for e in others for r in e.reservations})
         for lease in filter(None, map(leases.get, sorted(shifted))):
             LOG.info("Lease %s has moved to %s", lease.id, spelled(lease.start))
+            ledger.follow(lease.id)
             self.runtime.listeners.notify(lease, "update")
 
     def _ask(self, entry: Entry) -> Callable[[], None]:
@@ -96,13 +100,19 @@ class Way:
     def write(self, timeline: Timeline) -> None:
         """In the caller's transaction. The timeline is the one from before."""
         allocations.move(timeline, self._hosts)
+        moved = collections.defaultdict[str, dict[str, list[Hold]]](dict)
         for before, after in self._shifts:
             record = entries.of_lease(before.id)
             if not record or (record.earliest, record.latest) != (before.earliest, before.latest):
                 raise OvertakenError(f"the tenant has set the dates of lease {before.id}")
-            leases.shift(before.id, after.start)
+            moved[after.project_id][before.id] = holds_of(after.reservations)
             record = entries.change(record, start=int(after.start))
             showing.tell(Event.MOVED, record, former_start_date=spelled(before.start))
+        for project_id, own in moved.items():
+            if project_id and self.runtime.limits.allowance(project_id).together(own):
+                raise OvertakenError(f"project {project_id} would be over a limit")
+        for before, after in self._shifts:
+            leases.shift(before.id, after.start)
 
 
 def _is_as_read(held: Reservation, read: Reservation) -> bool:
@@ -131,7 +141,7 @@ def find(
         return None
     entry = Entry("", "", tuple(each._replace(start=start) for each in asked), start, start)
     others = timeline.without({each.id for each in asked})
-    step = reading.queue_of(others, records, [entry], but=lease_id).book(entry, now)
+    step = reading.queue_of(others, records, [entry], runtime.limits, but=lease_id).book(entry, now)
     if len(step) < 2:
         return None
     return Way(runtime, step[1:]), {each.id: each.hosts for each in step[0].after.reservations}

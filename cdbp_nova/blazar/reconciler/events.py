@@ -8,7 +8,7 @@ from blazar import context, exceptions, status
 from oslo_log import log
 from oslo_utils import timeutils
 
-from cdbp_nova.blazar import claims
+from cdbp_nova.blazar import claims, ledger
 from cdbp_nova.blazar.errors import OvertakenError, logging_failure
 from cdbp_nova.blazar.queue import rounds
 from cdbp_nova.blazar.reconciler import ending, healing, starting
@@ -54,6 +54,7 @@ def _advance(runtime: Runtime, lease_id: str, *, retrying: bool) -> None:
                 return
             with runtime.claims.held(lease_id, status.lease.TERMINATING, _end_is_due) as lease:
                 ending.end(runtime, lease)
+        ledger.follow(lease_id)
         if ended := leases.get(lease_id):
             runtime.listeners.notify(ended, f"event.{END}")
         healing.serve_degraded(runtime)

@@ -15,7 +15,7 @@ from blazar.config import CONF
 from oslo_log import log
 from oslo_utils import timeutils
 
-from cdbp_nova.blazar import notices, repository, schema
+from cdbp_nova.blazar import ledger, notices, repository, schema
 from cdbp_nova.blazar.cloud import Cloud
 from cdbp_nova.blazar.cloud.pools import Pools
 from cdbp_nova.blazar.cloud.session import ServiceError
@@ -50,6 +50,9 @@ def watch(runtime: Runtime) -> None:
         return
     now = timeutils.utcnow_ts()
     running, timeline = leases.running(now), runtime.timelines.read(now, now + 1)
+    if runtime.timelines.reader.has_read:
+        with logging_failure("enter the leases' use in the ledger"):
+            ledger.note_use(timeline, int(now))
     held = collections.defaultdict[str | None, list[Reservation]](list)
     for each in timeline.reservations.values():
         held[None if each.stand_in else each.lease_id].append(each)

@@ -22,7 +22,7 @@ from cdbp_nova.blazar.repository import leases, rows
 from cdbp_nova.blazar.repository.records import END
 from cdbp_nova.reservations.reservation import Moves
 from cdbp_nova.reservations.timeline import Timeline
-from cdbp_nova.rules.blazar import LAST_DATE, blazar_date
+from cdbp_nova.rules.blazar import HOST_TYPES, LAST_DATE, blazar_date
 
 TERMS = ("vcpus", "memory_mb", "disk_gb", "affinity", "resource_properties")
 """The columns with which a row of ``slots`` ends, after ``hypervisor_properties``."""
@@ -32,27 +32,36 @@ _HELD = sa.join(Allocation, Reservation).join(Lease)
 
 
 _SIZE, _WHOLE = InstanceReservations, ComputeHostReservation
-_SLOTS = (
-    sa.select(
-        *(Reservation.id, Allocation.compute_host_id, Reservation.status, Lease.id, Lease.status),
-        *(
-            Lease.start_date,
-            Lease.end_date,
-            Reservation.resource_type,
-            _WHOLE.hypervisor_properties,
-        ),
+
+
+def _unended(source: Any, *columns: Any) -> Any:
+    """Each row goes on with the lease's dates, and with the reservation's type and terms."""
+    query = sa.select(
+        *(*columns, Lease.start_date, Lease.end_date),
+        *(Reservation.resource_type, _WHOLE.hypervisor_properties),
         *(_SIZE.vcpus, _SIZE.memory_mb, _SIZE.disk_gb, _SIZE.affinity),
         sa.func.coalesce(_SIZE.resource_properties, _WHOLE.resource_properties),
     )
-    .select_from(_HELD)
-    .outerjoin(_SIZE, _SIZE.reservation_id == Reservation.id)
-    .outerjoin(_WHOLE, _WHOLE.reservation_id == Reservation.id)
-    .where(
-        _UNENDED,
-        (Lease.start_date <= sa.bindparam("now"))
-        | ((Lease.start_date < sa.bindparam("end")) & (Lease.end_date > sa.bindparam("start"))),
-    )
+    query = query.select_from(source).outerjoin(_SIZE, _SIZE.reservation_id == Reservation.id)
+    return query.outerjoin(_WHOLE, _WHOLE.reservation_id == Reservation.id).where(_UNENDED)
+
+
+_SLOTS = _unended(
+    _HELD, Reservation.id, Allocation.compute_host_id, Reservation.status, Lease.id, Lease.status
+).where(
+    (Lease.start_date <= sa.bindparam("now"))
+    | ((Lease.start_date < sa.bindparam("end")) & (Lease.end_date > sa.bindparam("start")))
 )
+_COUNT = sa.select(sa.func.count()).where(Allocation.reservation_id == Reservation.id)
+_OWED = _unended(
+    sa.join(Reservation, Lease),
+    *(Reservation.id, Lease.id, _COUNT.scalar_subquery(), _SIZE.amount, _WHOLE.count_range),
+).where(Reservation.resource_type.in_(HOST_TYPES))
+
+
+def owed(project_id: str | None = None) -> list[Any]:
+    """One row for each reservation that has not ended, also if it has lost its slots."""
+    return rows(_OWED if project_id is None else _OWED.where(Lease.project_id == project_id))
 
 
 def slots(start: float, end: float, now: float) -> list[Any]:

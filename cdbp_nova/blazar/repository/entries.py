@@ -42,6 +42,7 @@ class EntryRecord:
     """``lease`` has the body without its dates, ``rows`` its checked reservations on hosts.
 
     ``length`` and ``before_end`` are in seconds, and ``boots`` tells whether there is a server.
+    ``maintenance`` is true for an administrator's window.
     """
     state: str = State.BOOKING
     version: int = 0
@@ -52,7 +53,7 @@ class EntryRecord:
     busy_until: int = 0
     """Until then one manager works on it, or it rests after a refusal."""
     outcome: Mapping[str, Any] = dataclasses.field(default_factory=dict)
-    """The ``reason`` for its state, and its ``servers``."""
+    """The ``reason`` for its state, the ledger's ``cause`` for that, and its ``servers``."""
 
     @property
     def name(self) -> str:
@@ -93,9 +94,9 @@ def unsettled() -> list[EntryRecord]:
     return _where(ENTRIES.c.state.in_(set(State) - {State.STARTED, State.LAPSED}))
 
 
-def count_waiting(project_id: str) -> int:
-    own = (ENTRIES.c.project_id == project_id) & (ENTRIES.c.state == State.WAITING)
-    return rows(sa.select(sa.func.count()).where(own))[0][0]
+def count_waiting(project_id: str | None) -> int:
+    own = [] if project_id is None else [ENTRIES.c.project_id == project_id]
+    return rows(sa.select(sa.func.count()).where(ENTRIES.c.state == State.WAITING, *own))[0][0]
 
 
 def server_of(entry_id: str) -> dict[str, Any] | None:

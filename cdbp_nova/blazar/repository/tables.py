@@ -50,13 +50,32 @@ NOTICES = sa.Table(
     *_columns(sa.BigInteger, "id created_at due_at"),
     *_columns(_Document, "payload"),
 )
+SIZES = sa.Table(
+    "cdbp_sizes", METADATA, *_columns(sa.BigInteger, "id"), *_columns(_Document, "terms")
+)
+BOOKINGS = sa.Table(
+    "cdbp_bookings",
+    METADATA,
+    *_columns(sa.String, "id lease_id project_id outcome"),
+    *_columns(
+        sa.BigInteger, "part size_id amount created_at start end latest deleted_at closed_at"
+    ),
+    *_columns(sa.Boolean, "used"),
+    *_columns(_Document, "story"),
+)
+SPELLS = sa.Table(
+    "cdbp_spells",
+    METADATA,
+    *_columns(sa.String, "booking_id kind project_id"),
+    *_columns(sa.BigInteger, "span start end size_id amount"),
+)
 _VERSION = sa.table(schema.VERSION_TABLE, sa.column("version_num"))
 
 
-def exist() -> bool:
+def exist(revision: str = schema.WITH_QUEUE) -> bool:
     """The operator makes them, also while the manager runs. Until then nothing changes."""
     with snapshot() as session:
         connection = session.connection()
         if not sa.inspect(connection).has_table(schema.VERSION_TABLE):
             return False
-        return (connection.scalar(sa.select(_VERSION)) or "") >= schema.VERSION
+        return (connection.scalar(sa.select(_VERSION)) or "") >= revision

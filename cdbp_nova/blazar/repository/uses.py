@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from cdbp_nova.blazar.repository import execute, rows, tables, transaction
+from cdbp_nova.blazar.repository import execute, insert_new, rows, tables
 from cdbp_nova.blazar.repository.tables import USES
 from cdbp_nova.reservations.fair_share import Holding
 
@@ -47,14 +47,7 @@ def was_reclaimed(lease_id: str, end: float) -> bool:
 
 
 def create(records: Sequence[UseRecord]) -> None:
-    """Another manager may have been faster."""
-    insert = USES.insert().prefix_with("IGNORE", dialect="mysql")
-    insert = insert.prefix_with("IGNORE", dialect="mariadb").prefix_with(
-        "OR IGNORE", dialect="sqlite"
-    )
-    if records:
-        with transaction() as session:
-            session.execute(insert, [each._asdict() for each in records])
+    insert_new(USES, [each._asdict() for each in records])
 
 
 def write(lease_ids: Collection[str], **values: object) -> None:

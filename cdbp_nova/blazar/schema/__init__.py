@@ -11,7 +11,8 @@ from oslo_config import cfg
 from cdbp_nova.model import InputError
 from cdbp_nova.store.database import Database
 
-VERSION = "0001"
+WITH_QUEUE, WITH_LEDGER = "0001", "0002"
+"""The revisions that have their tables."""
 VERSION_TABLE = "cdbp_alembic_version"
 HOW_TO_MAKE = "cdbp db sync --blazar --config-file /etc/blazar/blazar.conf"
 

@@ -6,7 +6,7 @@ from unittest import mock
 
 from tooz import coordination
 
-from cdbp_nova.blazar import claims, workers
+from cdbp_nova.blazar import claims, ledger, workers
 from cdbp_nova.blazar.errors import OvertakenError
 from cdbp_nova.blazar.lock import AllocationLock
 from cdbp_nova.blazar.operations import adoption, deletion
@@ -63,6 +63,8 @@ def run_timers(manager):
     sweep.Sweep(manager.cdbp).run()
     watch_leases(manager)
     run_queue(manager)
+    ledger.catch_up()
+    manager.cdbp.limits.read_registered()
 
 
 def watch_leases(manager):
@@ -78,9 +80,9 @@ def delete_without_a_round(manager, lease):
     deletion.delete_lease(manager.cdbp, lease["id"])
 
 
-def make_tables():
+def make_tables(revision="head"):
     with contextlib.closing(BlazarDatabase(str(site.engine().url))) as database:
-        database.upgrade()
+        database.upgrade(revision)
 
 
 def show_life(manager):

@@ -45,6 +45,7 @@ def test_the_guard_covers_each_private_name_of_blazars_and_all_that_is_wrapped()
     assert touched - guarded == {
         *("get_availability", "list_packed_types", "list_queue_entries"),  # We add these.
         *("create_queue_entry", "get_queue_entry", "delete_queue_entry"),
+        *("foresee_drain", "set_drained", "get_usage", "get_usage_history"),
     }
 
 

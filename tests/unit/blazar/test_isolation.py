@@ -35,11 +35,13 @@ class Hang:
 
 
 @pytest.mark.parametrize(
-    "where", ["auth/tokens", "POST /nova/os-aggregates$", "PUT /placement", "enforcement", "bus"]
+    "where",
+    ["auth/tokens", "limits", "POST /nova/os-aggregates$", "PUT /placement", "enforcement", "bus"],
 )
 def test_a_creation_that_hangs_keeps_no_other_waiting(blazar, where, monkeypatch):
     blazar.add_hosts(a=8, b=8)
     blazar.set("cdbp_blazar", lock_timeout=1)
+    blazar.recover()  # The manager has logged in, so the login that hangs is the lease's own.
     with concurrent.futures.ThreadPoolExecutor() as pool:
         with Hang() as hang:
             if where == "enforcement":
