@@ -52,7 +52,7 @@ def add_input_arguments(parser: argparse.ArgumentParser, *, required: bool = Tru
         "--objective",
         choices=[objective.value for objective in Objective],
         default=Objective.HOSTS.value,
-        help="what to minimise (default: %(default)s)",
+        help="what to minimise (default: hosts)",
     )
     add = add_reading_arguments(parser, "requests")
     add("--time-unit", choices=CHOICES["time_unit"], help="of times that are plain numbers")
