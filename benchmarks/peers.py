@@ -2,6 +2,9 @@
 
 Each runs in a process of its own, since highspy and ortools cannot share one. Times are CPU
 seconds of all threads, so that other work on the machine does not change the ratio.
+
+It fails if a ratio is below 100. By default a peer is stopped at 200 times dcbb's time, which
+settles that even if it uses two cores perfectly.
 """
 
 import argparse

@@ -2,7 +2,8 @@
 
 CP-SAT gets the paper's program and starts from the best of several first fits; writing the program
 is not counted. VPSolver knows no time or rules, so it gets the VMs of the busiest instant alone,
-and HiGHS solves its arc-flow model. The manual says how to install the peers.
+and HiGHS solves its arc-flow model. The manual says how to install the peers: pyvpsolver needs an
+old setuptools to build, and none of its own dependencies.
 """
 
 import argparse

@@ -1,4 +1,7 @@
-"""Fewer host classes. Hosts of one model differ by a few MB, and each size would be a class."""
+"""Fewer host classes. Hosts of one model differ by a few MB, and each size would be a class.
+
+Bounds count each host as the largest of its class, and plans count it as it is.
+"""
 
 import dataclasses
 

@@ -69,7 +69,11 @@ class AntSolution:
         return self.permitted(vm) & (room >= self.data.size[vm]).all(axis=(1, 2))
 
     def heuristic(self, vm: int) -> Floats:
-        """Equation 7, eta': high where the VM would leave little room, and evenly so."""
+        """Equation 7, eta': high where the VM would leave little room, and evenly so.
+
+        The paper sums over ordered pairs of resources but divides by the number of unordered
+        ones, which can make it negative. Here each pair counts once.
+        """
         left = self._left_by(vm)
         one, other = self._pairs
         imbalance = np.abs(left[:, one] - left[:, other]).sum(axis=1) / max(1, len(one))
@@ -92,7 +96,10 @@ class AntSolution:
         return (room - self.data.size[vm, : self._columns]) / self._capacity.clip(1)
 
     def _room_overall(self) -> Floats:
-        """Equations 9 and 10 average over the period of a VM j that they do not name."""
+        """Equations 9 and 10 average over the period of a VM j that they do not name.
+
+        Here it is the whole span of the requests.
+        """
         return self._mean_room(self._start.min(), self._end.max()) / self._capacity.clip(1)
 
     def _mean_room(self, start: float, end: float) -> Floats:

@@ -1,4 +1,9 @@
-"""The paper's integer program, equations 1 to 5, with one variable for each VM and host."""
+"""The paper's integer program, equations 1 to 5, with one variable for each VM and host.
+
+``x[i, j]`` is 1 if VM j runs on host i, and ``y[i]``, the paper's maximum of them over j, if the
+host is used. The paper checks capacity at every instant; checking the peaks allows the same plans.
+A pin takes its room out of the capacity, and an affinity group is one large VM.
+"""
 
 import math
 from typing import TYPE_CHECKING

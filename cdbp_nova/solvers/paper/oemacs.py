@@ -1,4 +1,8 @@
-"""OEMACS+: the ant colony system of Liu et al. (2016), with time and any number of resources."""
+"""OEMACS+: the ant colony system of Liu et al. (2016), with time and any number of resources.
+
+The paper gives only its changed formulae and the number of iterations. The other values are those
+of ehsankhodayar/OUR-ACS on GitHub, a third party's implementation of the base algorithm.
+"""
 
 import logging
 import math

@@ -1,4 +1,8 @@
-"""Raises the bound, by ever more costly means, for as long as a plan does not meet it."""
+"""Raises the bound, by ever more costly means, for as long as a plan does not meet it.
+
+It adds the peaks at which the search keeps failing, branches over every pattern that a cheaper
+fleet could use, and does the same over several peaks, across which each VM must keep its host.
+"""
 
 import itertools
 import math
