@@ -3,6 +3,9 @@
 Each host has eight GPU providers of two types, and one reservation in ten takes a vGPU.
 Both run in Nova's own handlers, on the same hosts and requests, in turn. The store is a SQLite
 file, and Nova's databases are the harness's.
+
+It fails if we take longer than Nova, or 1.5 times as long after a new plan, or add 100 MB. A
+worker's first request is not judged.
 """
 
 import argparse

@@ -1,7 +1,8 @@
 """The filter and weigher beside Nova's, for VMs of 1, 2, 4 and 8 GPUs on hosts with eight.
 
 Real Placement makes the candidates, under the limits that `cdbp check` advises. Each request runs
-through Nova's own scheduler, once while we only observe and once while we choose.
+through Nova's own scheduler, once while we only observe and once while we choose. It fails if
+choosing takes more than twice as long.
 """
 
 import argparse
