@@ -27,8 +27,24 @@ from cdbp_nova.sources.files.write import write_history
 from cdbp_nova.sources.leases import NO_DEMAND, largest_vm
 from cdbp_nova.sources.protocols import Inventory, Leases
 
+_EPILOG = """\
+Maintenance windows are no demand, and are left out. No reservation of instances
+is pinned to its hosts. Hosts that Blazar cannot use have enabled false. A host's
+traits are those of all its providers together, so a trait that only one of its
+devices must lack is not written.
+
+With --any-hosts, each host that is reserved whole becomes a VM of its size, and
+the other hosts need any traits and zones that the requests name. With --vms, the
+VMs have no end, and Blazar is not needed.
+
+--history leaves out refusals that a limit caused, and counts refused and unended
+bookings as used. Without the ledger it has only the leases that Blazar still
+holds, and so no refusals, deleted leases or real use.
+"""
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog, parser.formatter_class = _EPILOG, argparse.RawDescriptionHelpFormatter
     add = parser.add_argument
     add(
         "--requests",

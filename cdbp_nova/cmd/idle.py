@@ -20,8 +20,22 @@ from cdbp_nova.report.times import duration
 
 _KEYS = ("host", "start", "end", "seconds", "idle_now", "enabled")
 
+_EPILOG = """\
+The CSV has a row for each period. The JSON has them under periods, beside
+generation, checked_at and stale.
+  host        the host's name
+  start, end  ISO 8601 in UTC; the end is empty or null if no use is planned
+  seconds     the length, or likewise empty
+  idle_now    whether the period has begun
+  enabled     false for a host that takes no VMs, as when it is down or disabled
+
+The exit status is 1 if no planner has checked the plan within [metrics]
+max_plan_age. A script should then switch nothing off.
+"""
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog, parser.formatter_class = _EPILOG, argparse.RawDescriptionHelpFormatter
     parser.add_argument(
         "--at-least",
         type=arguments.duration,

@@ -33,8 +33,23 @@ _PLAIN_KEYS = (
 )
 _HEADINGS = ("lease", "project", "status", "hosts", "booked", "runs", "start", "end")
 
+_EPILOG = """\
+The earliest end comes first, and floating IPs are not listed. A VM counts once
+Placement has its allocation, but another project's on a whole host does not.
+A maintenance window is never unused.
+
+The JSON has a list, leases, with these keys. The CSV has a column such as
+booked_VGPU for each resource class, and parts the hosts' names by |.
+  id, name, status, start, end      as Blazar has them, in UTC
+  project_id, project               the project's id, and its name if Keystone tells
+  hosts                             the number of slots on each host
+  booked_vms, booked_hosts, booked  VMs, whole hosts, and their sum by class
+  running_vms, running, unused      its VMs now, their sum, and whether it is unused
+"""
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog, parser.formatter_class = _EPILOG, argparse.RawDescriptionHelpFormatter
     add = parser.add_argument
     add("--project", metavar="PROJECT", help="only those of the project with this name or id")
     add("--host", metavar="HOST", help="only those on the hypervisor or service of this name")

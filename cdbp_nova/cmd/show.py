@@ -22,8 +22,25 @@ from cdbp_nova.store import Generation, Publication
 
 _MOST_ROWS = 20
 
+_EPILOG = """\
+The JSON is that of cdbp plan, with these further keys. Dates are ISO 8601 in UTC.
+  generation, planner  the plan's number, and who published it
+  published_at         when it was published
+  checked_at           when it last matched its sources
+  error                why the planner cannot replan, or null
+  settled              whether the search for a better plan is over
+  time_origin          the first reading of a lease file whose numbers count from it
+  idle_hosts           each name and until, which is null if no use is planned
+  hosts_to_save        how many fewer hosts a plan needs than Blazar's allocations
+  overbooked           each host, time, resource_class, needed, capacity and requests
+  overstays            UUIDs of the VMs that have outlived their time
+  refused_changes      reservations that keep their earlier terms
+  warnings             what the sources and the planner have remarked on
+"""
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog, parser.formatter_class = _EPILOG, argparse.RawDescriptionHelpFormatter
     parser.add_argument("--format", choices=FORMATS, default="table")
 
 
