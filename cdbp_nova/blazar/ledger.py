@@ -168,7 +168,7 @@ def refuse(
         _earlier(project_id, name, asked) as found,
     ):
         for (number, part, each), (ask, old) in zip(numbered, found, strict=False):
-            if old and (old.end - old.start) * old.amount >= ask.length * ask.amount:
+            if old and _weight(_ask_of(old), old.story["cause"]) >= _weight(ask, cause):
                 bookings.write(old._replace(closed_at=now))
                 continue
             # Two managers that refuse the same at once make the same row.
@@ -214,6 +214,11 @@ def _earlier(
         recent = {each.id: each for each in bookings.refused_since(project_id, since)}
         keys = repeated(asks, {key: _ask_of(each) for key, each in recent.items()})
         yield [(ask, recent.get(key or "")) for ask, key in zip(asks, keys, strict=True)]
+
+
+def _weight(ask: Ask, cause: str) -> tuple[bool, float]:
+    """Of its repeats, the largest that lacked room stands for a request, as real demand."""
+    return cause == ROOM, ask.length * ask.amount
 
 
 def _ask_of(record: BookingRecord) -> Ask:

@@ -44,6 +44,17 @@ def test_a_refusal_names_the_limit_the_use_and_when_it_frees(queue, limit, refus
         queue.book(vms(4), start=0, end=70)
 
 
+def test_a_lack_of_room_is_not_hidden_behind_an_earlier_refusal_by_a_limit(queue, limit, refused):
+    with queue.acting_as("other"):
+        queue.book(vms(8))
+    limit("class:VCPU", 1)
+    refused(queue.book, vms(1, amount=2))
+    with pytest.raises(NotEnoughHostsAvailable):
+        queue.book(vms(1))
+    refused(queue.book, vms(1, amount=3))
+    assert [(r["cause"], r["amount"]) for r in history(queue, outcome="refused")] == [("room", 1)]
+
+
 def test_a_flavors_gpus_count(queue, limit, refused):
     queue.add_inventory("a", "VGPU", 4)
     flavor = queue.nova.add_flavor(1, **{"resources:VGPU": "1"})
