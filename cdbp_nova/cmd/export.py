@@ -72,8 +72,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    if not args.config_file:
-        raise InputError("export needs --config-file, with the credentials in [cdbp_cloud]")
     if args.since and not args.history:
         raise InputError("--since needs --history")
     target = args.requests or Path("history.csv" if args.history else "requests.csv")

@@ -58,8 +58,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    if not args.config_file:
-        raise InputError("leases needs --config-file, with the credentials in [cdbp_cloud]")
     conf = configuration.load(args.config_file)
     inventory = PlacementHostSource(conf).read()
     holdings = read_holdings(Cloud(conf), inventory)

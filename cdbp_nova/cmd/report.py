@@ -39,10 +39,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(objective=None, time_limit=None)
 
 
+def _has_usual_config() -> bool:
+    from oslo_config import cfg  # Only here, so that a report on files starts quickly.
+
+    return bool(cfg.find_config_files("cdbp"))
+
+
 def run(args: argparse.Namespace) -> int:
     check_output(args)
     in_store = live = None
-    if args.config_file and not (args.requests or args.hosts):
+    if not (args.requests or args.hosts) and (args.config_file or _has_usual_config()):
         given, in_store, origin, live = _published(args)
     elif args.requests and args.hosts:
         args.objective = args.objective or Objective.HOSTS
