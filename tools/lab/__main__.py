@@ -23,6 +23,8 @@ usage: tools/lab.sh COMMAND [ARGUMENTS]
   up [--hosts FILE]      start a lab; --plugins stock leaves Blazar as it comes
   down                   stop it
   status                 list its services
+  restart SERVICE...     after a change to its file in .lab/NAME/etc
+  stop SERVICE...        until the next restart
   openstack ARGUMENTS    the ordinary client, as a tenant; --os-cloud admin for the administrator
   run COMMAND...         any command, in the lab's network
   test [PYTEST_ARGS]     the tests in tests/lab
@@ -74,6 +76,14 @@ def status(arguments: Sequence[str]) -> int:
     return 0
 
 
+def control(action: str, arguments: Sequence[str]) -> int:
+    parser = argparse.ArgumentParser(prog=f"tools/lab.sh {action}")
+    parser.add_argument("services", nargs="+", choices=PROGRAMS, metavar="SERVICE")
+    names = parser.parse_args(arguments).services
+    getattr(Lab(lifecycle.state_folder()).services, action)(*names)
+    return 0
+
+
 def run(command: Sequence[str]) -> int:
     if not command:
         raise LabError("run needs a command")
@@ -108,6 +118,8 @@ def main(argv: Sequence[str]) -> int:
     match argv:
         case [name, *arguments] if name in commands:
             return commands[name](arguments)
+        case ["restart" | "stop" as action, *arguments]:
+            return control(action, arguments)
         case ["openstack", *_]:
             return run(argv)
         case ["replay" | "soak" | "upgrade" as name, *arguments]:

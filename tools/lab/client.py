@@ -132,9 +132,11 @@ class Client:
 
         return wait_for(reached, f"lease {lease_id} to be {status}", timeout)
 
-    def create_flavor(self, vcpus: int, memory_mb: int, disk_gb: int, **extra_specs: str) -> str:
+    def create_flavor(
+        self, vcpus: int, memory_mb: int, disk_gb: int, name: str = "", **extra_specs: str
+    ) -> str:
         """A public flavor's id. Only the administrator may make one."""
-        name = f"flavor-{datetime.now(UTC):%H%M%S%f}"
+        name = name or f"flavor-{datetime.now(UTC):%H%M%S%f}"
         body = {"name": name, "vcpus": vcpus, "ram": memory_mb, "disk": disk_gb}
         flavor_id = self.nova.post("/flavors", {"flavor": body})["flavor"]["id"]
         if extra_specs:

@@ -85,6 +85,12 @@ def _upload_image(admin: Client) -> None:
     )
 
 
+def _add_flavors(admin: Client) -> None:
+    """Those of the tenant's guide."""
+    admin.create_flavor(1, 2048, 10, name="m1.small")
+    admin.create_flavor(4, 8192, 20, name="g1.large", **{"resources:VGPU": "1"})
+
+
 def _start(folder: Path, hosts: Iterable[LabHost], plugins: str, planners: int) -> Lab:
     namespace.create(folder)
     lab = Lab(folder)
@@ -101,6 +107,7 @@ def _start(folder: Path, hosts: Iterable[LabHost], plugins: str, planners: int) 
     _register_users_and_services(Client("admin"))
     lab.services.start(*CORE_SERVICES)
     _upload_image(lab.admin)
+    _add_flavors(lab.admin)
     lab.admin.nova.post("/os-aggregates", {"aggregate": {"name": "freepool"}})
     _say("Adding the hosts")
     lab.reset(hosts=hosts, plugins=plugins, planners=planners)
