@@ -84,9 +84,12 @@ class Limits:
             self._throttle.warn(name, "The limit %r is neither class:NAME nor hours:NAME", name)
         return known
 
+    def are_known(self, project_id: str) -> bool:
+        return not self._registered or project_id in self._own
+
     def require_known(self, project_id: str) -> None:
         """Before a refusal, which must not name a limit that the project may not have."""
-        if self._registered and project_id not in self._own:
+        if not self.are_known(project_id):
             raise ServiceBusy("Keystone does not tell the project's limits. Try again later.")
 
     def allowances(self, project_ids: Iterable[str]) -> dict[str, Allowance]:
@@ -142,9 +145,9 @@ def words(allowance: Allowance, breach: Breach, asked: Sequence[Hold], frees: st
         )
     if frees:
         return f"{said} {frees}"
-    if allowance.alone(asked):
+    first = min(asked[0].start, LAST_DATE)
+    if allowance.alone(asked) or not (start := next(allowance.starts(asked, first, LAST_DATE), 0)):
         return f"{said} That is more than the limit by itself, so no date will do."
-    start = next(allowance.starts(asked, asked[0].start, LAST_DATE))
     return f"{said} The limits allow it from {spelled(start)} (UTC), or once enough is given back."
 
 

@@ -37,7 +37,7 @@ def answer(query: Mapping[str, str], project_id: str | None) -> dict[str, Any]:
     totals = collections.defaultdict[tuple[str, str], collections.Counter[str]](collections.Counter)
     for project, size_id, kind, seconds in found:
         for name, amount in known[size_id]["resources"].items():
-            totals[project, name][kind] += int(seconds) * amount
+            totals[project, name][kind] += round(seconds) * amount
     return {
         "usage": [
             {"project_id": project, "resource_class": name}

@@ -100,7 +100,7 @@ def _serve(runtime: Runtime, tried: set[str]) -> bool:
             LOG.debug("Lease %s does not move up: %s", key, error)
             queue.undo(step)
             queue.fix(key)
-    for entry in asked:
+    for entry in (each for each in asked if runtime.limits.are_known(each.project_id)):
         with contextlib.suppress(OvertakenError):
             promising.note_limit(waiting[entry.id], queue.allowance(entry))
     return False

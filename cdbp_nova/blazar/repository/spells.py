@@ -100,6 +100,8 @@ def seconds(start: float, end: float, now: float, project_id: str | None) -> lis
 
     last = sa.case((spell.kind == Kind.USED, int(max(start, min(end, now)))), else_=int(end))
     groups = spell.project_id, spell.size_id, spell.kind
-    total = sa.func.sum(spell.amount * (within(spell.end, last) - within(spell.start, last)))
+    # A float, since one absurd request would overflow an integer and spoil everybody's answer.
+    amount = spell.amount * 1.0
+    total = sa.func.sum(amount * (within(spell.end, last) - within(spell.start, last)))
     own = [] if project_id is None else [spell.project_id == project_id]
     return rows(sa.select(*groups, total).where(_meeting(start, end), *own).group_by(*groups))

@@ -103,6 +103,12 @@ def test_a_long_lease_counts_in_a_period_long_after_its_start(queue):
     assert hours(queue, "hosts", start=3000 * DAY, end=3001 * DAY) == (24, 0, 0)
 
 
+def test_absurd_requests_spoil_no_answer(queue):
+    for name, most in (("one", 2**31 - 1), ("two", 2**31 - 2)):
+        refuse(queue, vms(1, amount=most), start=0, end=40_000 * DAY, name=name)
+    assert hours(queue, end=40_000 * DAY)[2] == pytest.approx(2**32 * 40_000 * 24)
+
+
 def test_a_whole_host_is_used_while_it_has_any_vm(queue):
     lease = queue.book(whole_host(), start=0, end=2 * HOUR)
     at(queue, 0)

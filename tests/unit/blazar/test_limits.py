@@ -271,6 +271,20 @@ def test_a_project_whose_limits_are_unknown_can_still_give_back(queue, limit):
     assert queue.hosts(lease).total() == 1
 
 
+def test_an_entry_waits_for_limits_that_are_unknown_and_blames_none(queue, limit):
+    limit("class:VCPU", 8)
+    with queue.acting_as("other"):
+        lease = queue.book(vms(8), start=0, end=DAY)
+    entry = queue.enqueue(vms(2), start=0, end=10, latest=500)
+    queue.use_plugins("cdbp")
+    keystone_down(queue, "limits")
+    queue.delete(lease)
+    assert (queue.state(entry), queue.entry(entry)["reason"]) == (("WAITING", None), None)
+    queue.cloud.before.clear()
+    at(queue, 2)
+    assert queue.state(entry)[0] == "PROMISED"
+
+
 def test_a_cloud_without_limits_does_not_need_them_to_be_read(queue):
     keystone_down(queue)
     assert queue.state(queue.enqueue(vms(4)))[0] == "PROMISED"
