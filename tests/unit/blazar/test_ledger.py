@@ -203,6 +203,7 @@ def test_an_entry_keeps_the_window_that_it_asked_for_and_its_hours_move_with_it(
 
 def test_each_date_of_a_refused_series_counts_once(queue, full):
     series = {"start": 7 * DAY, "end": 7 * DAY + HOUR, "repeat": "FREQ=DAILY;COUNT=5"}
+    refuse(queue, vms(2), start=7 * DAY, end=7 * DAY + HOUR, name="entry")
     for _ in range(2):
         with pytest.raises(NoRoom):
             queue.enqueue(vms(2), **series)

@@ -5,6 +5,7 @@ from blazar.manager.exceptions import NotEnoughHostsAvailable
 
 from cdbp_nova.blazar.errors import OverLimit, ServiceBusy
 from cdbp_nova.blazar.operations.creation import Creation
+from cdbp_nova.blazar.queue.ways import Way
 from tests.unit.blazar.site import date, flavored, only, vms, whole_host
 from tests.unit.blazar.test_ledger import DAY, HOUR, at, history
 
@@ -139,6 +140,7 @@ def test_a_range_of_hosts_ends_at_the_limit_and_loses_none_to_it(queue, limit, r
     lease = queue.book(whole_host(min=1, max=4))
     entry = queue.enqueue(whole_host(min=1, max=4), start=30, end=40)
     assert (queue.hosts(lease).total(), queue.hosts(queue.lease_of(entry)).total()) == (2, 2)
+    assert "holds 2 hosts" in refused(queue.book, whole_host())
     queue.update(lease, end=25)
     assert queue.hosts(lease).total() == 2
     limit("class:hosts", 1)
@@ -234,6 +236,21 @@ def test_an_entry_does_not_make_way_into_its_projects_limit(queue, limit):
     with queue.acting_as("other"):
         queue.book(vms(8), start=100, end=110)
     assert queue.state(entry) == ("PROMISED", 200)
+
+
+def test_an_entry_does_not_move_up_into_what_a_lease_has_just_taken(queue, limit, monkeypatch):
+    limit("class:VCPU", 4)
+    first, approved = queue.book(vms(4), start=100, end=200), Way.approved
+    entry = queue.enqueue(vms(4), start=100, end=110, latest=DAY)
+
+    def after_the_rival(way):
+        monkeypatch.setattr(Way, "approved", approved)
+        queue.book(vms(4), start=100, end=200)
+        return approved(way)
+
+    monkeypatch.setattr(Way, "approved", after_the_rival)
+    queue.delete(first)
+    assert (len(queue.call("list_leases")), queue.state(entry)) == (2, ("PROMISED", 200))
 
 
 def test_each_date_that_is_offered_is_within_the_limits(queue, limit):
