@@ -6,6 +6,26 @@ import importlib
 import inspect
 from collections.abc import Mapping
 
+_TO_IMPORT = {
+    "blazar.db.sqlalchemy.facade_wrapper:session_for_read": None,
+    "blazar.plugins.flavor.flavor_plugin:FlavorPlugin": None,
+}
+"""Without these our modules cannot be imported, so the full comparison is never reached."""
+
+
+def require_upstream() -> None:
+    """Blazar logs the error, and stops only if ``[manager] plugins`` names one of ours."""
+    if found := mismatches(_TO_IMPORT):
+        raise ImportError(refusal(found))
+
+
+def refusal(found: list[str]) -> str:
+    return (
+        f"The cdbp plugins do not support this release of Blazar: {'; '.join(found)}. They need "
+        "OpenStack's own Blazar, 15 or later, and not a fork such as Chameleon's. If this is one "
+        "after 18, upgrade cdbp-nova. Until then remove the cdbp. prefixes from [manager] plugins."
+    )
+
 
 def mismatches(internals: Mapping[str, str | None]) -> list[str]:
     """One phrase for each that is missing, or takes other parameters than those given.

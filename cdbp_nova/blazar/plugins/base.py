@@ -11,13 +11,13 @@ from blazar.config import CONF
 from blazar.plugins import base
 from oslo_utils import timeutils
 
-from cdbp_nova.blazar.compat import install
+from cdbp_nova.blazar.compat import guard, install
 from cdbp_nova.blazar.matching import nova_settings
 from cdbp_nova.blazar.operations import request
 from cdbp_nova.blazar.operations.creation import Creation
 from cdbp_nova.blazar.operations.update import Update
 from cdbp_nova.blazar.reconciler import healing
-from cdbp_nova.blazar.repository import leases
+from cdbp_nova.blazar.repository import galera, leases
 from cdbp_nova.blazar.runtime import Runtime
 from cdbp_nova.blazar.solving import LimitedSolver
 from cdbp_nova.conf import blazar as blazar_conf
@@ -50,14 +50,13 @@ class PackingPlugin(base.BasePlugin):
     def setup(self, conf: object) -> None:
         # Blazar would only log an error in __init__, and run on without serving our leases.
         if found := install.mismatches():
-            raise exceptions.BlazarException(
-                f"The cdbp plugins do not support this release of Blazar: {'; '.join(found)}. "
-                "Upgrade cdbp-nova, or remove the cdbp. prefixes from [manager] plugins."
-            )
+            raise exceptions.BlazarException(guard.refusal(found))
         blazar_conf.register_opts(CONF)
         database_conf.register_opts(CONF)
         nova_conf.register_opts(CONF)
         nova_settings()  # A bad [pci] alias stops the manager now, not each booking.
+        if CONF.database.mysql_wsrep_sync_wait is None:
+            galera.read_after_writes()
 
     def allocation_candidates(self, reservation: Mapping[str, Any]) -> list[str]:
         """The hosts that it would get now."""

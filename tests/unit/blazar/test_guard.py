@@ -1,13 +1,16 @@
+import importlib
 import re
 from pathlib import Path
 
 import pytest
 from blazar import policy
+from blazar.db.sqlalchemy import facade_wrapper
 from blazar.exceptions import BlazarException
 from blazar.manager.service import ManagerService
 from blazar.plugins.flavor import flavor_plugin
 
 from cdbp_nova import blazar as adapter
+from cdbp_nova.blazar import plugins
 from cdbp_nova.blazar.compat import install
 
 
@@ -28,6 +31,12 @@ def test_the_manager_does_not_start_on_a_blazar_with_other_internals(blazar, mon
         refusal.value
     )
     monkeypatch.undo()
+
+
+def test_a_fork_on_which_our_modules_cannot_be_imported_is_told_why(monkeypatch):
+    monkeypatch.delattr(facade_wrapper, "session_for_read")
+    with pytest.raises(ImportError, match=r"session_for_read is missing .* Chameleon's"):
+        importlib.reload(plugins)
 
 
 def sources(pattern="**/*.py"):
