@@ -6,6 +6,7 @@ import json
 from oslo_config import cfg
 from oslo_upgradecheck import upgradecheck
 
+from cdbp_nova.cmd.check_database import blazars_database
 from cdbp_nova.conf import loading
 from cdbp_nova.planner.checks import run_checks
 
@@ -15,7 +16,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    results = run_checks(loading.parse(cfg.ConfigOpts(), loading.as_arguments(args.config_file)))
+    conf = loading.parse(cfg.ConfigOpts(), loading.as_arguments(args.config_file))
+    results = run_checks(conf, of_blazar={"Blazar's database": blazars_database})
     if args.format == "table":
         return int(_CheckResults(results).check())
     checks = [{"check": n, "result": r.code, "details": r.details} for n, r in results.items()]

@@ -1,19 +1,21 @@
 """The checks of `cdbp check`. Each yields findings, and each finding names its remedy."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from oslo_config import cfg
 from oslo_upgradecheck.upgradecheck import Code, Result
 
 from cdbp_nova.model import CDBPError
-from cdbp_nova.planner.checks import blazar_conf, nova_conf, options, rules, services
+from cdbp_nova.planner.checks import blazar_conf, keystone, nova_conf, options, rules, services
 from cdbp_nova.planner.checks.deployment import Deployment
 from cdbp_nova.planner.checks.findings import Check, Finding, failure
 
 
-def run_checks(conf: cfg.ConfigOpts) -> dict[str, Result]:
-    """By name, the result of each check that applies to these files."""
+def run_checks(
+    conf: cfg.ConfigOpts, of_blazar: Mapping[str, Check] | None = None
+) -> dict[str, Result]:
+    """By name, the result of each check that applies. ``of_blazar`` are more for blazar.conf."""
     deployment, sections = Deployment(conf), set(conf.list_all_sections())
     checks: dict[str, Check] = {"Options": options.values_and_names}
     if deployment.has_scheduler:
@@ -23,6 +25,7 @@ def run_checks(conf: cfg.ConfigOpts) -> dict[str, Result]:
     checks["Shared settings"] = rules.same_settings
     if "manager" in sections:
         checks["Blazar's plugins"] = blazar_conf.plugins
+        checks |= {"Reclaiming": blazar_conf.reclaiming, **(of_blazar or {})}
     if "planner" in sections:
         checks["Sources"] = services.sources
     with contextlib.suppress(cfg.Error):  # The check of the options reports it.
@@ -32,6 +35,8 @@ def run_checks(conf: cfg.ConfigOpts) -> dict[str, Result]:
             checks["Flavors"] = rules.flavors
             if conf.planner.lease_source == "blazar":
                 checks["NUMA cells"] = rules.cells
+            if conf.planner.lease_source == "blazar" or "manager" in sections:
+                checks |= {"Blazar's routes": blazar_conf.routes, "Limits": keystone.limits}
     return {name: _result(list(_findings(check, deployment))) for name, check in checks.items()}
 
 

@@ -43,6 +43,12 @@ class Deployment:
                 found[owner].append(path)
         return dict(found)
 
+    def files_for(self, process: str) -> list[str]:
+        """Its own, and those that bear no sign of any process."""
+        owned = {path for paths in self.files_by_process.values() for path in paths}
+        own = self.files_by_process.get(process, ())
+        return [path for path in self.files if path in own or path not in owned]
+
     @property
     def has_scheduler(self) -> bool:
         """Files that belong to no other process are taken for Nova's."""

@@ -1,5 +1,6 @@
 """Checks of the store, the plan and the sources. None of them writes anything."""
 
+import collections
 import contextlib
 from collections.abc import Iterator
 
@@ -7,6 +8,7 @@ from cdbp_nova.model import CDBPError
 from cdbp_nova.model.clock import clock
 from cdbp_nova.model.text import listed
 from cdbp_nova.planner import in_force
+from cdbp_nova.planner.checks import keystone
 from cdbp_nova.planner.checks.deployment import Deployment
 from cdbp_nova.planner.checks.findings import Finding, failure, warning
 from cdbp_nova.planner.cycle import check_algorithm
@@ -74,6 +76,12 @@ def sources(deployment: Deployment) -> Iterator[Finding]:
     check_algorithm(deployment.conf.planner)
     reading = Sources(deployment.conf).read(None, clock())
     yield from map(warning, (*reading.inventory.warnings, *reading.leases.warnings)[:_MOST_SHOWN])
+    if deployment.conf.planner.lease_source == "file":
+        rows = collections.defaultdict(list)
+        for request in reading.leases.requests:
+            rows[request.project_id].append(repr(request.id))
+        places = {key: f"The project_id of {listed(ids, 3)}" for key, ids in rows.items() if key}
+        yield from keystone.projects(deployment.conf, places, "nobody can boot there")
 
 
 def access(deployment: Deployment) -> Iterator[Finding]:
