@@ -2,6 +2,8 @@ import pytest
 from oslo_config import cfg
 
 from cdbp_nova import conf
+from cdbp_nova.planner.checks import rules
+from cdbp_nova.planner.checks.deployment import Deployment
 from tests.devstack.devstack import STACK, DevStack, needs_devstack
 
 pytestmark = needs_devstack
@@ -12,6 +14,7 @@ OUR_FILTER = "cdbp_nova.scheduler.filters.CDBPFilter"
 OUR_WEIGHER = "cdbp_nova.scheduler.weights.CDBPWeigher"
 STORE = "mysql+pymysql://root:db-secret@127.0.0.1/cdbp?charset=utf8"
 STOCK_PLUGINS = "physical.host.plugin,virtual.instance.plugin,flavor.instance.plugin"
+ALIASES = [f'{{"name": "card {n}", "vendor_id": "10de", "product_id": "20b{n}"}}' for n in (0, 1)]
 
 
 def read(path):
@@ -93,14 +96,32 @@ def test_with_blazar_other_filters_weighers_and_plugins_are_kept(with_blazar):
     assert read(with_blazar.blazar_conf) == {
         "manager": {"plugins": [ours]},
         "cdbp_database": {"connection": [STORE]},
+        "filter_scheduler": {"enabled_filters": ["ComputeFilter,BlazarFilter,CDBPFilter"]},
     }
     assert read(with_blazar.cdbp_conf)["planner"]["lease_source"] == ["blazar"]
+    assert f"--config-file {with_blazar.blazar_conf} db sync --blazar" in with_blazar.calls
+
+
+def test_novas_rules_reach_the_other_files_also_those_of_local_conf(with_blazar):
+    with_blazar.run("stack post-config")
+    with with_blazar.nova_conf.open("a") as stream:
+        stream.write("[pci]\n" + "".join(f"alias = {each}\n" for each in ALIASES))
+        stream.write("[scheduler]\nenable_isolated_aggregate_filtering = True\n")
+    with_blazar.run("stack extra", "stack extra")
+    files = with_blazar.nova_conf, with_blazar.blazar_conf, with_blazar.cdbp_conf
+    for path in files:
+        assert read(path)["pci"] == {"alias": ALIASES}
+    assert "restart devstack@blazar-m" in with_blazar.calls
+    deployment = Deployment(conf.load(files))
+    deployment.plan = None
+    assert list(rules.same_settings(deployment)) == []
 
 
 def test_stock_blazar_can_be_kept(with_blazar):
     with_blazar.settings["CDBP_BLAZAR_PLUGINS"] = "False"
     with_blazar.run(*STACK)
     assert read(with_blazar.blazar_conf) == {"manager": {"plugins": [STOCK_PLUGINS]}}
+    assert "--blazar" not in with_blazar.calls
 
 
 @pytest.mark.parametrize("kind", ["plain", "with_blazar"])

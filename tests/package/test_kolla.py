@@ -11,9 +11,12 @@ import yaml
 from oslo_config import cfg
 
 from cdbp_nova import conf
+from cdbp_nova.planner.checks import rules
+from cdbp_nova.planner.checks.deployment import Deployment
 from tests.package.commands import ROOT, environment, run
 
 KOLLA = ROOT / "etc/kolla"
+CA = "/etc/ssl/certs/ca-certificates.crt"
 FIND_KOLLA = "import kolla; print(kolla.__path__[0])"
 
 
@@ -54,6 +57,9 @@ def rendered(tools, tmp_path_factory):
         "openstack_service_workers": 1,
         "kolla_same_external_internal_vip": True,  # Working it out needs Ansible's collections.
         "enable_blazar": True,
+        "enable_etcd": True,
+        "kolla_enable_tls_internal": True,
+        "openstack_cacert": CA,
         "kolla_action": "config",
         "node_config": str(KOLLA),
         "node_config_directory": str(folder),
@@ -91,8 +97,8 @@ def test_the_scheduler_keeps_kollas_filters_and_gains_ours(rendered):
     assert ours["enabled_filters"] == [stock["enabled_filters"][0] + ",CDBPFilter"]
     assert ours["available_filters"][:-1] == stock["available_filters"]
     assert "cdbp" not in before
-    server = after["api_database"]["connection"][0].rpartition("/")[0]
-    assert conf.load([path]).cdbp_database.connection == f"{server}/cdbp"
+    server = after["api_database"]["connection"][0].partition("?")[0].rpartition("/")[0]
+    assert conf.load([path]).cdbp_database.connection == f"{server}/cdbp?ssl_ca={CA}"
 
 
 @pytest.mark.parametrize("container", ["blazar-api", "blazar-manager"])
@@ -102,10 +108,20 @@ def test_blazar_gets_our_plugins_and_a_shared_lock(rendered, container):
     assert set(found["manager"]["plugins"][0].split(",")) == {
         each.name for each in ours.select(group="blazar.resource.plugins")
     }
-    database = found["database"]["connection"][0]
-    assert conf.load([path]).cdbp_blazar.lock_url == database.partition("?")[0].replace(
-        "+pymysql", ""
+    loaded = conf.load([path])
+    assert (
+        loaded.cdbp_blazar.lock_url == f"etcd3+https://127.0.0.1:2379?api_version=v3&ca_cert={CA}"
     )
+    assert loaded.cdbp_database.connection.endswith(f"/cdbp?ssl_ca={CA}")
+    assert found["database"]["mysql_wsrep_sync_wait"] == ["1"]
+
+
+def test_the_three_files_agree_on_novas_rules(rendered):
+    files = rendered / "nova-scheduler/nova.conf", rendered / "blazar-manager/blazar.conf"
+    deployment = Deployment(conf.load([*files, KOLLA / "cdbp-planner/cdbp.conf"]))
+    deployment.plan = None
+    assert len(deployment.files_by_process) == 3
+    assert list(rules.same_settings(deployment)) == []
 
 
 def test_the_planners_container_has_a_valid_configuration(tools):
