@@ -8,6 +8,7 @@ from blazar.manager.exceptions import NotEnoughHostsAvailable
 from oslo_log import log
 from oslo_messaging import ExpectedException
 
+from cdbp_nova.blazar.schema import HOW_TO_MAKE
 from cdbp_nova.model import CDBPError
 
 LOG = log.getLogger(__name__)
@@ -48,6 +49,14 @@ class LoggedNotEnoughHosts(_Logged, NotEnoughHostsAvailable):
 
 class LoggedNoRoom(_Logged, NoRoom):
     pass
+
+
+class NoTables(_Logged, exceptions.NotFound):
+    """No fault, and a planner asks for the usage each minute."""
+
+    def __init__(self, what: str) -> None:
+        words = f"This cloud has no {what} yet. Its operator makes the tables with: {HOW_TO_MAKE}"
+        super().__init__(exceptions.NotFound(words))
 
 
 class LoggedOverLimit(_Logged, OverLimit):

@@ -8,7 +8,8 @@ from typing import Any
 from blazar import exceptions
 from oslo_utils import timeutils
 
-from cdbp_nova.blazar import ledger, parameters, repository, schema
+from cdbp_nova.blazar import ledger, parameters, repository
+from cdbp_nova.blazar.errors import NoTables
 from cdbp_nova.blazar.operations.availability import parsed_date
 from cdbp_nova.blazar.repository import bookings, entries, sizes, spells
 from cdbp_nova.blazar.repository.bookings import BookingRecord, Outcome
@@ -96,9 +97,7 @@ def _document(record: BookingRecord, size: Mapping[str, Any]) -> dict[str, Any]:
 
 def _check(query: Mapping[str, str], *names: str) -> None:
     if not ledger.exists():
-        raise exceptions.NotFound(
-            f"This cloud has no ledger yet. Its operator makes it with: {schema.HOW_TO_MAKE}"
-        )
+        raise NoTables("ledger")
     if unknown := sorted(query.keys() - {"start", "end", *names}):
         raise exceptions.InvalidInput(f"There is no parameter {', '.join(unknown):.200}.")
 

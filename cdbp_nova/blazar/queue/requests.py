@@ -11,12 +11,13 @@ from blazar.manager.exceptions import NotEnoughFloatingIPAvailable
 from oslo_log import log
 from oslo_utils import timeutils
 
-from cdbp_nova.blazar import ledger, notices, parameters, schema
+from cdbp_nova.blazar import ledger, notices, parameters
 from cdbp_nova.blazar.cloud.session import ServiceError
 from cdbp_nova.blazar.errors import (
     LoggedNoRoom,
     LoggedOverLimit,
     NoRoom,
+    NoTables,
     OverLimit,
     OvertakenError,
     ServiceBusy,
@@ -214,6 +215,4 @@ def delete(runtime: Runtime, entry_id: str) -> None:
 
 def _require_tables() -> None:
     if not tables.exist():
-        raise exceptions.NotFound(
-            f"This cloud has no queue yet. Its operator makes the tables with: {schema.HOW_TO_MAKE}"
-        )
+        raise NoTables("queue")

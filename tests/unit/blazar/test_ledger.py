@@ -3,6 +3,7 @@
 import pytest
 from blazar import exceptions
 from blazar.manager.exceptions import InvalidDate, NotEnoughHostsAvailable
+from oslo_messaging import ExpectedException
 
 from cdbp_nova.blazar.errors import NoRoom
 from cdbp_nova.blazar.repository import bookings
@@ -252,8 +253,9 @@ def test_the_queue_goes_on_until_the_ledgers_tables_are_made(blazar):
     blazar.add_hosts(a=8)
     background.make_tables("0001")
     entry = blazar.enqueue(vms(2), start=HOUR, end=2 * HOUR)
-    with pytest.raises(exceptions.NotFound, match="no ledger"):
+    with pytest.raises(exceptions.NotFound, match="no ledger") as raised:
         usage(blazar)
+    assert isinstance(raised.value, ExpectedException), "or the manager logs a traceback"
     background.make_tables()
     blazar.recover()
     assert (blazar.state(entry), hours(blazar)) == (("PROMISED", HOUR), (2, 0, 0))
