@@ -4,6 +4,7 @@ python -m benchmarks.blazar cost --beside stock --beside REVISION
 python -m benchmarks.blazar contention --beside stock --beside REVISION
 python -m benchmarks.blazar whole-hosts
 python -m benchmarks.blazar ledger
+python -m benchmarks.blazar scale --runs 1
 """
 
 import argparse
@@ -17,12 +18,18 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from benchmarks.blazar import contention, cost, ledger, whole_hosts
+from benchmarks.blazar import contention, cost, ledger, scale, whole_hosts
 from cdbp_nova.blazar import solving
 from tests.unit.blazar import site
 
 _ROOT = Path(__file__).parents[2]
-_BENCHMARKS = {"cost": cost, "contention": contention, "whole-hosts": whole_hosts, "ledger": ledger}
+_BENCHMARKS = {
+    "cost": cost,
+    "contention": contention,
+    "whole-hosts": whole_hosts,
+    "ledger": ledger,
+    "scale": scale,
+}
 
 
 def _parse() -> argparse.Namespace:
