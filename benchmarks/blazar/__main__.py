@@ -9,6 +9,7 @@ python -m benchmarks.blazar scale --runs 1
 
 import argparse
 import contextlib
+import importlib
 import json
 import logging
 import os
@@ -18,18 +19,11 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from benchmarks.blazar import contention, cost, ledger, scale, whole_hosts
 from cdbp_nova.blazar import solving
 from tests.unit.blazar import site
 
 _ROOT = Path(__file__).parents[2]
-_BENCHMARKS = {
-    "cost": cost,
-    "contention": contention,
-    "whole-hosts": whole_hosts,
-    "ledger": ledger,
-    "scale": scale,
-}
+_BENCHMARKS = ("cost", "contention", "whole-hosts", "ledger", "scale")
 
 
 def _parse() -> argparse.Namespace:
@@ -49,6 +43,8 @@ def _parse() -> argparse.Namespace:
 
 
 def _measure(args: argparse.Namespace) -> Any:
+    # By name, since a peer's revision lacks what the other benchmarks import.
+    module = importlib.import_module(f"{__package__}.{args.benchmark.replace('-', '_')}")
     logging.disable()
     solving.warm_up()
     with tempfile.TemporaryDirectory() as folder:
@@ -56,7 +52,7 @@ def _measure(args: argparse.Namespace) -> Any:
         # Blazar prints a line for each property of a host that it looks at.
         with site.running() as blazar, contextlib.redirect_stdout(None):
             blazar.set("cdbp_blazar", repack_time_limit=args.repack_time_limit)
-            return _BENCHMARKS[args.benchmark].measure(blazar, args)
+            return module.measure(blazar, args)
 
 
 def _of_peer(peer: str, args: argparse.Namespace) -> Any:
