@@ -1,5 +1,6 @@
 """Leases come right after outages, kills and what operators do behind Blazar's back."""
 
+import re
 import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -122,7 +123,9 @@ def test_a_started_lease_leaves_an_overbooked_host_and_boots_after_sighup(lab):
     wait_for(lambda: inventories(lab).get(key) == lab.allocations()[key], "Placement")
     said = lab.services.follow("nova-scheduler")
     lab.services.send_signal("nova-scheduler", signal.SIGHUP)
-    wait_for(lambda: said().count("Starting scheduler node") == 2, "both new workers")
+    # Under eventlet the workers stay, and reload in place.
+    reloaded = re.compile("Starting scheduler node|Child caught")
+    wait_for(lambda: len(reloaded.findall(said())) >= 2, "both workers")
     assert lab.host_of(boot_in(lab, second, lab.other)) != host
 
 
