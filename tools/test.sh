@@ -13,7 +13,7 @@ usage: tools/test.sh [STEP]...             lint, unit, functional and package by
   unit         unit and property tests, the manual's examples and the DevStack plugin
   functional   real Nova and Placement in one process
   package      installs away from the checkout, beside Nova alone, and Kolla's files
-  plugins      the part of unit and package that Blazar and Nova load
+  plugins      the part of unit and package that Blazar and Nova load, without random histories
   quick        style, types and unit tests of one package, such as store or sources/files
 
 OPENSTACK_RELEASE=2025.1 runs on that release, in an environment of its own.
@@ -38,7 +38,10 @@ functional() { pytest -q tests/functional; }
 
 package() { pytest -q tests/package; }
 
-plugins() { pytest -q tests/unit/blazar tests/package/test_beside_nova.py; }
+plugins() {
+    pytest -q tests/unit/blazar tests/package/test_beside_nova.py \
+        --ignore tests/unit/blazar/test_histories.py
+}
 
 quick() {
     ruff check "cdbp_nova/$1" "tests/unit/$1"

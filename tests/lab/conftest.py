@@ -8,9 +8,19 @@ import pytest
 
 from tools.lab import lifecycle
 
+LONG = ("blazar_devices", "blazar_replay", "controllers", "live_hosts", "live_leases", "secrets")
+"""These restart many services, and CI has no time for them."""
+
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "lab(**set_up): the arguments of Lab.reset")
+    config.addinivalue_line("markers", "long: left out of .ci/run")
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.path.stem.removeprefix("test_") in LONG:
+            item.add_marker("long")
 
 
 @pytest.fixture(scope="session")
