@@ -8,8 +8,11 @@ import pytest
 
 from tools.lab import lifecycle
 
-LONG = ("blazar_devices", "blazar_replay", "controllers", "live_hosts", "live_leases", "secrets")
-"""These restart many services, and CI has no time for them."""
+LONG = (
+    *("blazar_devices", "blazar_replay", "controllers", "live_hosts", "live_leases", "secrets"),
+    *("blazar_admission", "client"),
+)
+"""CI has no time for these. Most restart many services, and other tests cover the last two."""
 
 
 def pytest_configure(config):
