@@ -232,11 +232,13 @@ def _write_refusal(r: BookingRecord) -> None:
 
 def note_use(timeline: Timeline, now: int) -> None:
     """The timeline has the leases that run. Only a change of their VMs is written."""
-    noted = spells.in_use(now) if exists() else None
-    for held in timeline.reservations.values() if noted is not None else ():
+    if not exists():
+        return
+    noted = spells.in_use(now)
+    for held in timeline.reservations.values():
         if held.stand_in or not (held.lease_id and held.start <= now < held.end) or held.overdue:
             continue
-        vms, last = timeline.vms.get(held.id), (noted or {}).get(held.id)
+        vms, last = timeline.vms.get(held.id), noted.get(held.id)
         amount = min(held.amount, vms.total()) if vms else 0
         if (last.amount, last.end) != (amount, held.end) if last else amount:
             with leases.locked(held.lease_id):
