@@ -140,7 +140,7 @@ def _with_conditions(request: Request, leases: Leases, trees: Mapping[str, HostT
     if request.id not in leases.applicants:
         return request
     demand = leases.applicants[request.id].demand
-    traits = demand.root_traits.union(*(group.traits for group, _ in demand.groups))
+    traits = demand.traits
     zone = leases.zones.get(request.id)
     if not (traits or zone):
         return request

@@ -106,6 +106,11 @@ class Demand:
     def required_traits(self) -> frozenset[str]:
         return frozenset().union(*(group.required for group, _ in self.groups))
 
+    @cached_property
+    def traits(self) -> frozenset[str]:
+        """Of all its groups and of the root, with ``!`` before a forbidden one."""
+        return self.root_traits.union(*(group.traits for group, _ in self.groups))
+
 
 @dataclass(frozen=True)
 class Applicant:

@@ -168,10 +168,9 @@ def _saved_request(reservation: Reservation, pool: Pool) -> tuple[Request, list[
         request = _filling_hosts(request, pool)
     unknown = [f"${condition.key}" for condition in wanted if condition.key not in keys]
     cells = ["the NUMA cells"] * needs.demand.has_cells
-    traits = {trait for group, _ in needs.demand.groups for trait in group.traits}
     return request, [
         *unknown,
-        *sorted(traits | needs.demand.root_traits),
+        *sorted(needs.demand.traits),
         *needs.demand.unjudged,
         *cells,
     ]

@@ -20,7 +20,7 @@ def _terms(reservation: Reservation) -> dict[str, Any]:
         properties, traits = [each for each in needs.properties if each], frozenset[str]()
     else:
         properties = [needs.properties] if needs.properties else []
-        traits = needs.demand.root_traits.union(*(group.traits for group, _ in needs.demand.groups))
+        traits = needs.demand.traits
     return {"resources": size_of(reservation), "traits": sorted(traits), "properties": properties}
 
 

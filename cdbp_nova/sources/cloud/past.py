@@ -94,7 +94,7 @@ def _of_reservation(reservation: Reservation, settings: NovaSettings) -> Booking
         amount=request.amount,
         resources=request.resources,
         whole_host=whole,
-        traits=needs.demand.root_traits.union(*(g.traits for g, _ in needs.demand.groups)),
+        traits=needs.demand.traits,
         zone=zone_in(needs.properties),
     )
 
